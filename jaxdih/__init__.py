@@ -1,0 +1,33 @@
+"""LAMMPS's dihedral potentials as differentiable JAX functions.
+
+Python counts atoms and types from 0 and measures angles in radians. Energies and lengths are in
+the user's units.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from .errors import InputError as InputError
+from .errors import InputWarning as InputWarning
+
+if TYPE_CHECKING:
+    from .api import *  # noqa: F403
+
+__version__ = "0.1.0"
+
+_SUBPACKAGES = ("checks", "fitting")
+
+
+def __getattr__(name: str) -> Any:
+    # Names load on first use, so that `jaxdih --help` does not wait for JAX.
+    if name in _SUBPACKAGES:
+        return importlib.import_module(f".{name}", __name__)
+    if name == "__all__" or not name.startswith("_"):
+        api = importlib.import_module(".api", __name__)
+        if name == "__all__" or name in api.__all__:
+            return getattr(api, name)
+    raise AttributeError(f"module 'jaxdih' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*__getattr__("__all__"), *_SUBPACKAGES, "__version__"})
