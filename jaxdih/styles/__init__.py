@@ -1,0 +1,1 @@
+"""The dihedral styles: each a pytree of coefficients and one energy formula."""

@@ -1,0 +1,96 @@
+"""The `class2` style."""
+
+import dataclasses
+from typing import NamedTuple
+
+from jax import Array
+
+from ..coordinates import Coordinates, Needs
+from ..pytree import Values
+from .cosines import CosineSum, Series, cos
+from .potential import Potential, coefficient
+
+
+class _Constants(NamedTuple):
+    torsion: Series
+    couplings: list[tuple[Series, Array]]  # S(A) and the rest value, for r1, r2, r3, theta1, theta2
+    aat: tuple[Array, ...]
+    bb13: tuple[Array, ...]
+
+
+class Class2(Potential):
+    """LAMMPS's `class2`: a torsion and five cross terms, each with its own rest values.
+
+    With S(A) = A1 cos phi + A2 cos 2 phi + A3 cos 3 phi, E is the sum of
+
+        torsion   sum over n = 1, 2, 3 of k_n [1 - cos(n phi - phase_n)]
+        mbt       (r2 - R2) S(A)
+        ebt       (r1 - R1) S(B) + (r3 - R3) S(C)
+        at        (theta1 - T1) S(D) + (theta2 - T2) S(E)
+        aat       M (theta1 - T1) (theta2 - T2) cos phi
+        bb13      N (r1 - R1) (r3 - R3)
+
+    Angles are in radians. The cross terms are zero by default.
+
+    Args:
+        k: Energies, shape (types, 3).
+        phase: Shape (types, 3).
+        mbt: A, energy per length, shape (types, 3).
+        mbt_length: R2, shape (types,).
+        ebt: B and C, energy per length, shape (types, 2, 3).
+        ebt_lengths: R1 and R3, shape (types, 2).
+        at: D and E, energy per radian, shape (types, 2, 3).
+        at_angles: T1 and T2, shape (types, 2).
+        aat: M, energy per square radian, shape (types,).
+        aat_angles: T1 and T2, shape (types, 2).
+        bb13: N, energy per square length, shape (types,).
+        bb13_lengths: R1 and R3, shape (types, 2).
+    """
+
+    style = "class2"
+    k: Values = coefficient(3)
+    phase: Values = coefficient(3, angle=True)
+    _: dataclasses.KW_ONLY
+    mbt: Values = coefficient(3, default=0.0)
+    mbt_length: Values = coefficient(default=0.0)
+    ebt: Values = coefficient(2, 3, default=0.0)
+    ebt_lengths: Values = coefficient(2, default=0.0)
+    at: Values = coefficient(2, 3, default=0.0)
+    at_angles: Values = coefficient(2, angle=True, default=0.0)
+    aat: Values = coefficient(default=0.0)
+    aat_angles: Values = coefficient(2, angle=True, default=0.0)
+    bb13: Values = coefficient(default=0.0)
+    bb13_lengths: Values = coefficient(2, default=0.0)
+
+    @property
+    def needs(self) -> Needs:
+        return Needs.BOND_LENGTHS
+
+    def constants(self) -> _Constants:
+        def s(a: Array) -> Series:
+            return (a[:, 0] * cos(1) + a[:, 1] * cos(2) + a[:, 2] * cos(3)).collect()
+
+        terms = (self.k[:, i] * (1 - cos(i + 1, self.phase[:, i])) for i in range(3))
+        return _Constants(
+            torsion=sum(terms, start=CosineSum([])).collect(),
+            couplings=[
+                (s(self.ebt[:, 0]), self.ebt_lengths[:, 0]),
+                (s(self.mbt), self.mbt_length),
+                (s(self.ebt[:, 1]), self.ebt_lengths[:, 1]),
+                (s(self.at[:, 0]), self.at_angles[:, 0]),
+                (s(self.at[:, 1]), self.at_angles[:, 1]),
+            ],
+            aat=(self.aat, *self.aat_angles.T),
+            bb13=(self.bb13, *self.bb13_lengths.T),
+        )
+
+    def formula(self, constants: _Constants, x: Coordinates) -> Array:
+        torsion, couplings, (m, rest_theta1, rest_theta2), (n, rest_r1, rest_r3) = constants
+        theta1, theta2 = x.theta1.radians, x.theta2.radians
+        coupled = zip((x.r1, x.r2, x.r3, theta1, theta2), couplings, strict=True)
+        return (
+            torsion.at(x.phi)
+            + sum((value - rest) * s.at(x.phi) for value, (s, rest) in coupled)
+            + m * (theta1 - rest_theta1) * (theta2 - rest_theta2) * x.phi.cos
+            + n * (x.r1 - rest_r1) * (x.r3 - rest_r3)
+        )

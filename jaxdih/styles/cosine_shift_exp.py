@@ -1,0 +1,64 @@
+"""The `cosine/shift/exp` style."""
+
+import math
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from ..arrays import where
+from ..coordinates import Coordinates
+from ..pytree import Values
+from ..spline import polynomial
+from .cosines import Series, cos
+from .potential import Potential, coefficient
+
+# Below this |a| the closed form cancels towards 0/0, and its Taylor series takes over.
+_SMALL = 0.25
+_TAYLOR = [1 / math.factorial(order) for order in range(1, 15)]
+
+
+class _Constants(NamedTuple):
+    s: Series
+    a: Array
+    peak: Array
+    floor: Array
+    scale: Array
+
+
+class CosineShiftExp(Potential):
+    """A single well whose width is set by `a`: LAMMPS's `cosine/shift/exp`.
+
+        E = -u_min (exp(a s) - 1) / (exp(a) - 1),    s = (1 + cos(phi - theta0)) / 2
+
+    The energy and its derivatives are smooth through a = 0, where E = -u_min s, and do not
+    overflow for any `a`.
+
+    Args:
+        u_min: The depth of the well, an energy, shape (types,).
+        theta0: The position of the well in radians, shape (types,).
+        a: Positive for a narrow well and negative for a wide one, shape (types,).
+    """
+
+    style = "cosine/shift/exp"
+    u_min: Values = coefficient()
+    theta0: Values = coefficient(angle=True)
+    a: Values = coefficient()
+
+    def constants(self) -> _Constants:
+        s = jnp.full_like(self.a, 0.5) * (1 + cos(1, self.theta0))
+        peak = where(self.a > 0, self.a, 0.0)  # dividing through by exp(peak) prevents overflow
+        floor = jnp.exp(-peak)
+        scale = -self.u_min / _rise(jnp.ones_like(self.a), self.a, peak, floor)
+        return _Constants(s.collect(), self.a, peak, floor, scale)
+
+    def formula(self, constants: _Constants, x: Coordinates) -> Array:
+        s, a, peak, floor, scale = constants
+        return scale * _rise(s.at(x.phi), a, peak, floor)
+
+
+def _rise(s: Array, a: Array, peak: Array, floor: Array) -> Array:
+    """Return exp(a s) - 1, divided by `a` if that is small and by exp(peak) otherwise."""
+    small = abs(a) < _SMALL
+    taylor = s * polynomial(_TAYLOR, where(small, a, 0.0) * s)
+    return where(small, taylor, jnp.exp(a * s - peak) - floor)

@@ -1,0 +1,122 @@
+"""What every style has in common: checked coefficients, and the two methods that define it."""
+
+import dataclasses
+from typing import Any, ClassVar
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from ..arrays import host_array, real_array, require
+from ..coordinates import Coordinates, Needs
+from ..errors import InputError
+from ..pytree import Node, PyTree, Values, static
+
+
+def coefficient(*axes: int | str, angle: bool = False, **options: Any) -> Any:
+    """Declare a continuous coefficient of shape (types, *axes), in radians if it is an `angle`."""
+    return dataclasses.field(metadata={"axes": axes, "angle": angle}, **options)
+
+
+def structure(*axes: int | str, whole: bool = False, **options: Any) -> Any:
+    """Declare numbers of shape (types, *axes) that are never trained, such as multiplicities."""
+    return dataclasses.field(metadata={"axes": axes, "whole": whole, "static": True}, **options)
+
+
+class Potential(Node):
+    """A dihedral style with coefficients for each type.
+
+    A potential is a pytree whose leaves are exactly its continuous coefficients. Each has a
+    leading axis of types. A value given without that axis is shared by all types at the start.
+
+    Attributes:
+        n_types: The number of dihedral types.
+    """
+
+    #: The style's name in LAMMPS.
+    style: ClassVar[str]
+    n_types: int = static(init=False, repr=False, default=0, kw_only=True)
+
+    def __post_init__(self) -> None:
+        fields = [
+            field
+            for field in dataclasses.fields(self)
+            if "axes" in field.metadata
+            and (getattr(self, field.name) is not None or field.default is not None)
+        ]
+        sizes = {"types": self.n_types} if self.n_types else {}
+        arrays = {field: self._convert(field, sizes) for field in fields}
+        for field, array in arrays.items():
+            axes = ("types", *field.metadata["axes"])
+            shape = [sizes.get(axis, 1) if isinstance(axis, str) else axis for axis in axes]
+            if isinstance(array, np.ndarray):
+                self._set(**{field.name: np.broadcast_to(array, shape).copy()})
+            else:
+                self._set(**{field.name: jnp.broadcast_to(array, shape)})
+        self._set(n_types=sizes.get("types", 1))
+
+    def _convert(self, field: dataclasses.Field, sizes: dict[str, int]) -> Values:
+        """Return a field as an array, checking its named axes against `sizes` and adding to it."""
+        name, value = f"{type(self).__name__}.{field.name}", getattr(self, field.name)
+        if field.metadata.get("static"):
+            array = host_array(value, name, whole=field.metadata["whole"])
+        else:
+            array = real_array(value, name)
+        axes = ("types", *field.metadata["axes"])
+        expected = ", ".join(
+            f"{axis}={sizes[axis]}" if axis in sizes else str(axis) for axis in axes
+        )
+        fits = array.size > 0 and array.ndim in (0, len(axes) - 1, len(axes))
+        for axis, size in zip(reversed(axes), reversed(array.shape), strict=False):
+            fits &= size == (sizes.setdefault(axis, size) if isinstance(axis, str) else axis)
+        if not fits:
+            raise InputError(
+                f"{name} has shape {array.shape}; give it shape ({expected}), "
+                "or leave out the first axis to use the same values for every type."
+            )
+        return array
+
+    def check_shapes(self) -> None:
+        """Refuse leaves that a tree operation has stacked or cut since construction."""
+        for field in dataclasses.fields(self):
+            value = getattr(self, field.name)
+            if isinstance(value, Potential):
+                value.check_shapes()
+            elif "axes" in field.metadata and value is not None:
+                self._check_shape(field.name, np.shape(value), 1 + len(field.metadata["axes"]))
+
+    def _check_shape(self, name: str, shape: tuple[int, ...], ndim: int) -> None:
+        if len(shape) != ndim or shape[:1] != (self.n_types,):
+            raise InputError(
+                f"{type(self).__name__}.{name} has shape {shape}, but the potential was built for "
+                f"{self.n_types} type(s); use jax.vmap for a stack of potentials, and the "
+                "constructor to change the number of types."
+            )
+
+    @property
+    def needs(self) -> Needs:
+        """The coordinates that `formula` reads."""
+        return Needs.PHI
+
+    def constants(self) -> PyTree:
+        """Derive, once, all that `formula` needs. Every leaf has a leading axis of types."""
+        raise NotImplementedError
+
+    def formula(self, constants: PyTree, x: Coordinates) -> Array:
+        """Return one dihedral's energy from its type's `constants`. It reads no leaf of `self`."""
+        raise NotImplementedError
+
+
+def term_counts(terms: np.ndarray | None, amplitudes: Values, name: str) -> np.ndarray:
+    """Return how many terms of `amplitudes`, shape (types, terms), each type uses."""
+    types, most = amplitudes.shape
+    if terms is None:
+        return np.full(types, most)
+    require((terms >= 1) & (terms <= most), terms, f"{name}.terms", f"use 1 to {most} terms")
+    return terms
+
+
+def without_padding(amplitudes: Array, terms: np.ndarray) -> Array:
+    """Zero the amplitudes past each type's count of `terms`, so that training cannot wake them."""
+    used = np.arange(amplitudes.shape[1]) < terms[:, None]
+    return amplitudes * used.astype(amplitudes.dtype)
