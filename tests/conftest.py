@@ -1,0 +1,35 @@
+import importlib.util
+import os
+from pathlib import Path
+
+import hypothesis
+import jax
+import pytest
+
+from tests import lammps_oracle
+
+jax.config.update("jax_enable_x64", True)
+hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+hypothesis.settings.load_profile("seeded")
+
+SAMPLES = Path(__file__).resolve().parents[2] / "shared" / "samples"
+
+
+def need(present, reason):
+    """Skip a test that lacks something, except in CI, where nothing may be missing."""
+    if not present:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
+
+
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("lammps"):
+        need(lammps_oracle.find_executable(), "needs LAMMPS: set LAMMPS_EXECUTABLE or install lmp")
+    if item.get_closest_marker("jax_md"):
+        need(importlib.util.find_spec("jax_md"), "needs jax-md: install the notebooks extra")
+
+
+@pytest.fixture(scope="session")
+def samples():
+    """The folder of public sample files, which are read in place because of their licences."""
+    need(SAMPLES.is_dir(), "needs the collection of public sample files beside the checkout")
+    return SAMPLES
