@@ -1,0 +1,222 @@
+"""The data that a potential is fitted to, checked and held as NumPy float64."""
+
+import dataclasses
+import math
+
+import numpy as np
+
+from jaxdih import InputError, Topology
+from jaxdih.arrays import host_array, require
+from jaxdih.pytree import Values
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Scan:
+    """The energies of one dihedral over phi, or over phi and both bond angles.
+
+    Points may come in any order, on a grid or scattered, and may repeat.
+
+    Attributes:
+        phi: The dihedral angle in radians, shape (points,).
+        energies: Shape (points,). They may sit on any constant, which the fit reports.
+        theta1: The bond angle 1-2-3 in radians, shape (points,) or a number.
+        theta2: The bond angle 2-3-4. Give both bond angles or neither.
+        torques: -dE/dphi per radian, shape (points,). They count as much as the energies, each
+            relative to its own spread.
+        weights: What each point's squared error is multiplied by, shape (points,).
+        notes: What was done to the numbers on the way here. The fit's report repeats them.
+    """
+
+    phi: Values
+    energies: Values
+    _: dataclasses.KW_ONLY
+    theta1: Values = None
+    theta2: Values = None
+    torques: Values = None
+    weights: Values = None
+    notes: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        phi = host_array(self.phi, "Scan.phi")
+        if phi.ndim != 1 or phi.size == 0:
+            raise InputError(f"Scan.phi has shape {phi.shape}; give it shape (points,).")
+        if self.energies is None:
+            raise InputError("Scan.energies is None; give one energy for each angle.")
+        if (self.theta1 is None) != (self.theta2 is None):
+            raise InputError("The scan has one bond angle; give theta1 and theta2, or neither.")
+        for name in ("theta1", "theta2"):
+            if getattr(self, name) is not None:
+                theta = host_array(getattr(self, name), f"Scan.{name}")
+                valid = (theta >= 0) & (theta <= math.pi + 1e-4)
+                require(valid, theta, f"Scan.{name}", "use radians, from 0 to pi")
+                vars(self)[name] = theta if theta.ndim else np.full(phi.shape, theta)
+        names = ("phi", "energies", "theta1", "theta2", "torques", "weights")
+        _convert(self, dict.fromkeys(names, phi.shape))
+
+    def __len__(self) -> int:
+        return len(self.phi)
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Frames:
+    """Whole configurations of one system, with their energies, their forces or both.
+
+    The fit matches the sum over all dihedrals in `topology` to the data minus the baseline.
+
+    Attributes:
+        positions: Shape (frames, atoms, 3).
+        topology: The dihedrals and their types.
+        energies: Shape (frames,). They may sit on any constant, which the fit reports.
+        forces: Shape (frames, atoms, 3).
+        baseline_energies: The energies from the rest of the force field, shape (frames,).
+        baseline_forces: The forces from the rest of the force field, shape (frames, atoms, 3).
+        box: One box as for `jaxdih.energy`, or one for each frame, shape (frames, 3, 3).
+        weights: What each frame's squared errors are multiplied by, shape (frames,).
+        force_weight: What the mean squared force error is multiplied by before it is added to
+            that of the energies, a squared length. By default both count equally, each relative
+            to its own spread.
+    """
+
+    positions: Values
+    topology: Topology
+    _: dataclasses.KW_ONLY
+    energies: Values = None
+    forces: Values = None
+    baseline_energies: Values = None
+    baseline_forces: Values = None
+    box: Values = None
+    weights: Values = None
+    force_weight: float | None = None
+
+    def __post_init__(self) -> None:
+        shape = checked_positions(self.positions, self.topology).shape
+        if self.energies is None and self.forces is None:
+            raise InputError("Frames has nothing to fit; pass energies=, forces= or both.")
+        baselines = self.baseline_energies is not None or self.baseline_forces is not None
+        for name in ("energies", "forces"):
+            has_baseline = getattr(self, f"baseline_{name}") is not None
+            if baselines and has_baseline != (getattr(self, name) is not None):
+                raise InputError(
+                    f"Frames has only one of {name} and baseline_{name}; "
+                    "give a baseline for each kind of data that is fitted, or for none."
+                )
+        _convert(
+            self,
+            dict.fromkeys(("positions", "forces", "baseline_forces"), shape)
+            | dict.fromkeys(("energies", "baseline_energies", "weights"), shape[:1]),
+        )
+        boxes_of_frames(self.box, len(self))
+        if self.force_weight is not None:
+            positive_number(self.force_weight, "Frames.force_weight")
+
+    def __len__(self) -> int:
+        return len(self.positions)
+
+
+def boltzmann_inversion(
+    angles: Values, *, kT: float, bins: int = 72, weights: Values = None
+) -> Scan:
+    """Turn sampled dihedral angles into a scan of their free energy, ready for `fit`.
+
+        E = -kT ln(count + 1/2)
+
+    Each bin is weighted by the precision of its count. An empty bin thus enters with little
+    weight, just above the highest energy that so many samples can show.
+
+    Args:
+        angles: Dihedral angles in radians, of any shape.
+        kT: Boltzmann's constant times the temperature, in the unit that the energies should have.
+        bins: The number of equal bins round the circle.
+        weights: The statistical weight of each sample, with the shape of `angles`.
+    """
+    from scipy.special import polygamma
+
+    angles, kT = host_array(angles, "angles"), positive_number(kT, "kT")
+    if angles.size == 0:
+        raise InputError("angles is empty; pass the sampled dihedral angles in radians.")
+    require(abs(angles) <= 2 * math.pi + 1e-4, angles, "angles", "use radians, within one turn")
+    weights = np.ones_like(angles) if weights is None else _shaped(weights, angles.shape, "weights")
+    _require_weights(weights, "weights")
+    bins = whole_number(bins, "bins", least=4)
+    in_samples = weights * weights.sum() / np.sum(weights**2)
+    counts = np.bincount(bin_of(angles, bins).ravel(), in_samples.ravel(), bins)
+    energies = -kT * np.log(counts + 0.5)
+    note = f"Inverted {angles.size} samples in {bins} bins at kT = {kT:g}."
+    if empty := np.count_nonzero(counts == 0):
+        note += f" {empty} bins are empty, and the true energy there may be much higher."
+    return Scan(
+        (np.arange(bins) + 0.5) * 2 * math.pi / bins - math.pi,
+        energies - energies.min(),
+        weights=1 / polygamma(1, counts + 0.5),
+        notes=(note,),
+    )
+
+
+def bin_of(phi: np.ndarray, bins: int) -> np.ndarray:
+    """Return which of so many equal bins, counted from -pi, holds each angle."""
+    return np.floor((phi / (2 * math.pi) + 0.5) * bins).astype(int) % bins
+
+
+def checked_positions(positions: Values, topology: Topology) -> np.ndarray:
+    """Return `positions` with shape (frames, atoms, 3), given that they suit `topology`."""
+    if not isinstance(topology, Topology) or len(topology) == 0:
+        raise InputError("topology must be a jaxdih.Topology with at least one dihedral.")
+    positions = host_array(positions, "positions")
+    atoms = int(np.max(np.asarray(topology.quads))) + 1
+    shape = positions.shape
+    if len(shape) != 3 or shape[0] == 0 or shape[1] < atoms or shape[2] != 3:
+        raise InputError(
+            f"positions has shape {shape}; give it shape (frames, atoms, 3), "
+            f"with the {atoms} or more atoms that the topology needs."
+        )
+    return positions
+
+
+def boxes_of_frames(box: Values, frames: int) -> np.ndarray | None:
+    """Return a box for each frame, or None for open space."""
+    if box is None:
+        return None
+    box = host_array(box, "box")
+    if box.shape not in ((), (3,), (3, 3), (frames, 3, 3)):
+        raise InputError(
+            f"box has shape {box.shape}; give one length, three lengths, a matrix, "
+            f"or a matrix for each frame with shape ({frames}, 3, 3)."
+        )
+    return box if box.ndim == 3 else np.broadcast_to(box, (frames, *box.shape))
+
+
+def positive_number(value: Values, name: str) -> float:
+    """Return `value` as a float, given that it is one number above zero."""
+    number = _shaped(value, (), name)
+    require(number > 0, number, name, "use a number above 0")
+    return float(number)
+
+
+def whole_number(value: Values, name: str, *, least: int) -> int:
+    """Return `value` as an int, given that it is one whole number from `least`."""
+    number = host_array(_shaped(value, (), name), name, whole=True)
+    require(number >= least, number, name, f"use {least} or more")
+    return int(number)
+
+
+def _convert(data: Scan | Frames, shapes: dict[str, tuple[int, ...]]) -> None:
+    owner = type(data).__name__
+    for name, shape in shapes.items():
+        if getattr(data, name) is not None:
+            vars(data)[name] = _shaped(getattr(data, name), shape, f"{owner}.{name}")
+    if data.weights is not None:
+        _require_weights(data.weights, f"{owner}.weights")
+
+
+def _shaped(value: Values, shape: tuple[int, ...], name: str) -> np.ndarray:
+    array = host_array(value, name)
+    if array.shape != shape:
+        remedy = f"give it shape {shape}" if shape else "give one number"
+        raise InputError(f"{name} has shape {array.shape}; {remedy}.")
+    return array
+
+
+def _require_weights(weights: np.ndarray, name: str) -> None:
+    require(weights >= 0, weights, name, "use weights of 0 or more")
+    if not weights.any():
+        raise InputError(f"{name} are all 0; give some points a weight above 0.")

@@ -1,0 +1,123 @@
+"""How far a finished fit can be trusted."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+import jaxdih
+from jaxdih import Potential
+from jaxdih.coordinates import Needs
+
+from .moments import Axes, Quadratic
+from .objective import Linearised
+from .result import FitResult
+from .unknowns import Unknowns
+
+_POOR = 0.2  # an rms error above this share of the data's spread
+_BLOW_UP = 10  # a range over all angles of so many times that within the data
+_WIDE_GAP = math.radians(60)
+_MOST_NAMED = 8
+
+
+def held_out_error(at: Linearised, unknowns: Unknowns) -> float | None:
+    """Return the cross-validated rms error of the linearised model."""
+
+    def solve(error: Quadratic) -> np.ndarray:
+        total = error.plus(at.penalty)
+        return Axes.of(total.gram, unknowns.groups()).solve(total.pull)
+
+    return at.moments.held_out_error(solve)
+
+
+def standard_errors(
+    at: Linearised, unknowns: Unknowns, observations: int, *, trust_penalty: bool
+) -> np.ndarray:
+    """Return the standard error of each unknown, infinite if the data leave it undetermined.
+
+    Smoothing is trusted to determine a table between the points; a mere ridge is not.
+    """
+    error = at.moments.squared_error()
+    axes = at.axes if trust_penalty else Axes.of(error.gram, unknowns.groups())
+    whitener = axes.whitener()
+    freedom = observations - np.sum(whitener * (error.gram @ whitener))
+    noise = error.value / freedom if freedom > 1e-6 else math.nan
+    errors = np.sqrt(noise * np.sum(whitener**2, axis=1))
+    shifts = unknowns.constant_shifts()
+    flat = axes.flat - shifts @ (shifts.T @ axes.flat)
+    return np.where(
+        np.sum(flat**2, axis=1) > 1e-6, np.inf, np.maximum(errors, np.finfo(float).tiny)
+    )
+
+
+def energy_ranges(
+    potential: Potential, angles: np.ndarray, types: np.ndarray
+) -> tuple[np.ndarray, np.ndarray] | None:
+    """Return the lowest and highest energy of each visited type: in the data, and anywhere."""
+    if potential.needs is Needs.BOND_LENGTHS:
+        return None
+    bends = potential.needs is Needs.BOND_ANGLES
+    phi = np.linspace(-math.pi, math.pi, 72 if bends else 720, endpoint=False)
+    theta = np.linspace(0, math.pi, 19) if bends else np.array([math.pi / 2])
+    grid = np.stack(np.meshgrid(phi, theta, theta), axis=-1).reshape(-1, 3)
+    visited = np.unique(types)
+    every = np.concatenate([angles, np.tile(grid, (len(visited), 1))])
+    owners = np.concatenate([types, np.repeat(visited, len(grid))])
+    energies = np.asarray(jaxdih.profile(potential, *every.T, type=owners))
+
+    def ranges(energies: np.ndarray, owners: np.ndarray) -> np.ndarray:
+        own = (energies[owners == t] for t in visited)
+        return np.array([(np.nanmin(values), np.nanmax(values)) for values in own])
+
+    return ranges(energies[: len(types)], types), ranges(energies, owners)
+
+
+def doubts(result: FitResult, spread: float) -> Iterator[str]:
+    """Yield a warning for each sign that the fit is not what the user hoped for."""
+    if not result.converged:
+        yield "The fit did not converge; allow more steps, or try another start or optimiser."
+    if result.rmse > _POOR * spread > 0:
+        yield (
+            f"The fit is poor: its rms error is {result.rmse / spread:.0%} of the data's spread; "
+            "try more terms or another style, or leave out clashes with a maximum energy."
+        )
+    elif spread and (result.held_out_rmse or 0) > max(_POOR * spread, 3 * result.rmse):
+        yield (
+            f"The fit predicts held-out points badly, with rms error {result.held_out_rmse:.3g}; "
+            "use fewer terms or more points."
+        )
+    if names := result.undetermined:
+        more = f" and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""
+        yield (
+            f"The data leave {', '.join(names[:_MOST_NAMED])}{more} undetermined; "
+            "other values fit equally well, so add data or hold them fixed."
+        )
+
+
+def blow_ups(inside: np.ndarray, anywhere: np.ndarray) -> Iterator[str]:
+    """Yield a warning if a type's energy, given by `energy_ranges`, goes wild outside the data."""
+    width = np.diff(inside)[:, 0]
+    hole = inside[:, 0] - anywhere[:, 0]
+    wild = (width > 0) & (
+        (np.diff(anywhere)[:, 0] > 10 * _BLOW_UP * width) | (hole > _BLOW_UP * width)
+    )
+    for (low, high), (lowest, highest) in zip(inside[wild][:1], anywhere[wild][:1], strict=True):
+        yield (
+            f"The fit blows up outside the data: a dihedral's energy spans {low:.3g} to {high:.3g} "
+            f"within them, but {lowest:.3g} to {highest:.3g} over all angles; "
+            "use fewer terms, or add points at the angles that a simulation can reach."
+        )
+
+
+def gaps(angles: np.ndarray, types: np.ndarray) -> Iterator[str]:
+    """Yield a warning if a table has to bridge a wide range of phi without data."""
+    for type in np.unique(types):
+        phi = np.sort((angles[types == type, 0] + math.pi) % (2 * math.pi) - math.pi)
+        widths = np.diff(phi, append=phi[0] + 2 * math.pi)
+        if widths.max() > _WIDE_GAP + 1e-6:
+            yield (
+                f"The data skip {math.degrees(widths.max()):.0f} degrees of phi after "
+                f"{math.degrees(phi[widths.argmax()]):.0f}, where the table is only a smooth "
+                "bridge; add points there, or mirror the data if the molecule is symmetric."
+            )
+            return

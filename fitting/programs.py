@@ -1,0 +1,110 @@
+"""The scan tables in the output of Gaussian, ORCA and TorsionDrive. All are in Hartree."""
+
+import itertools
+import re
+
+import numpy as np
+
+from jaxdih import InputError
+from jaxdih.errors import warn
+from jaxdih.formats.columns import Columns, parse_columns
+
+_UNITS = ("Hartree, degrees",)
+_GAUSSIAN_RIGID = "Summary of the potential surface scan"
+_GAUSSIAN_RELAXED = "Summary of Optimized Potential Surface Scan"
+_ORCA = "The Calculated Surface using the 'Actual Energy'"
+_DECIMAL = r"-?\d+\.\d+"
+_TORSIONDRIVE = re.compile(r"\s*Dihedral\s*\((.*?),?\s*\)\s*Energy\s+(\S+)\s*", re.IGNORECASE)
+
+
+def program_table(text: str, source: str) -> Columns | None:
+    """Return the scan in `text`, if one of these programs wrote it."""
+    lines = text.split("\n")
+    opening = [line for line in lines[:20] if line.strip()]
+    if len(opening) > 1 and _TORSIONDRIVE.fullmatch(opening[1]):
+        return _torsiondrive(lines, source)._replace(notes=_UNITS)
+    readers = {_GAUSSIAN_RIGID: _gaussian_rigid, _GAUSSIAN_RELAXED: _gaussian_relaxed, _ORCA: _orca}
+    for title, read in readers.items():
+        if titles := [index for index, line in enumerate(lines) if title in line]:
+            if len(titles) > 1:
+                warn(
+                    f"{source} has {len(titles)} scans; the last, at line {titles[-1] + 1}, is used."
+                )
+            return read(lines[titles[-1] :], titles[-1] + 1, source)._replace(notes=_UNITS)
+    return None
+
+
+def _gaussian_rigid(lines: list[str], title_line: int, source: str) -> Columns:
+    rules = (index for index, line in enumerate(lines) if line.lstrip().startswith("----"))
+    ends = list(itertools.islice(rules, 2))
+    if len(ends) < 2:
+        raise InputError(
+            f"{source}, line {title_line}: the scan table is cut off; use the whole log."
+        )
+    return parse_columns("\n".join(lines[1 : ends[1]]), source, title_line + 1)
+
+
+def _gaussian_relaxed(lines: list[str], title_line: int, source: str) -> Columns:
+    """Read blocks with a row for each coordinate, and keep the dihedrals that step evenly."""
+    rows: dict[str, list[float]] = {}
+    numbers: list[int] = []
+    for number, line in enumerate(lines[1:], title_line + 1):
+        if row := re.fullmatch(rf"\s*(\w+)(?: --|\s)((?:\s*{_DECIMAL})+)\s*", line):
+            values = [float(value) for value in re.findall(_DECIMAL, row[2])]
+            rows.setdefault(row[1], []).extend(values)
+            numbers += [number] * len(values) * (row[1] == "Eigenvalues")
+        elif not re.fullmatch(r"[\d\s]*", line):
+            break
+    if not numbers or any(len(values) != len(numbers) for values in rows.values()):
+        raise InputError(
+            f"{source}, line {title_line}: the scan summary is incomplete or holds a value that is "
+            "no number; use the whole log, or write the angles and energies as columns."
+        )
+    added = re.search(rf"add\s+({_DECIMAL})", lines[0])
+    energies = np.array(rows.pop("Eigenvalues")) + (float(added[1]) if added else 0)
+    steps = {name: (np.diff(values) + 180) % 360 - 180 for name, values in rows.items()}
+    scanned = [
+        name
+        for name, step in steps.items()
+        if step.size and name[0] in "Dd" and np.ptp(step) < 0.01 and abs(step[0]) > 0.1
+    ]
+    if not scanned:
+        raise InputError(
+            f"{source}, line {title_line}: no dihedral steps evenly through the scan; "
+            "write the angles and energies as columns."
+        )
+    table = np.column_stack([*(rows[name] for name in scanned), energies])
+    return Columns((*scanned, "energy"), table, np.array(numbers), ())
+
+
+def _orca(lines: list[str], title_line: int, source: str) -> Columns:
+    text = "\n".join(lines[1:])
+    end = re.search(r"^[ \t]*[A-Za-z*]|^[ \t]*--", text, re.MULTILINE)
+    table = parse_columns(text[: end.start() if end else None], source, title_line + 1)
+    width = table.rows.shape[1]
+    return table._replace(names=(*(f"parameter{i}" for i in range(1, width)), "energy"))
+
+
+def _torsiondrive(lines: list[str], source: str) -> Columns:
+    """Take the angle and the energy from the comment line of each frame."""
+    numbered = [(number, line) for number, line in enumerate(lines, 1) if line.strip()]
+    rows, start = [""] * (len(lines) + 1), 0
+    while start < len(numbered):
+        number, count = numbered[start]
+        atoms = int(count) if re.fullmatch(r"\s*[0-9]{1,9}\s*", count) else len(numbered)
+        is_whole = start + 2 + atoms <= len(numbered)
+        comment = _TORSIONDRIVE.fullmatch(numbered[start + 1][1]) if is_whole else None
+        if comment is None:
+            raise InputError(
+                f"{source}, line {number}: this frame is damaged; each needs its number of atoms, "
+                "a line such as 'Dihedral (30,) Energy -151.17', and a line for each atom."
+            )
+        if "," in comment[1]:
+            raise InputError(
+                f"{source}, line {number + 1}: the scan drives several dihedrals, "
+                f"({comment[1]:.40}); fit its geometries as fitting.Frames."
+            )
+        rows[numbered[start + 1][0]] = f"{comment[1]};{comment[2]}"
+        start += 2 + atoms
+    rows[0] = "phi;energy"
+    return parse_columns("\n".join(rows), source, first_line=0)

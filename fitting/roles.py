@@ -1,0 +1,101 @@
+"""Which column of a scan holds which quantity."""
+
+import re
+import unicodedata
+from collections.abc import Mapping
+
+import numpy as np
+
+from jaxdih import InputError
+from jaxdih.errors import warn
+from jaxdih.formats.columns import Columns
+from jaxdih.formats.energy_units import ENERGY_UNITS
+from jaxdih.formats.table_data import ANGLE_UNITS
+
+from .units import flag, spellings
+
+_NAMES = {
+    "phi": r"(phi|φ|dih(ed(ral)?)?|tors(ion)?(al)?)(angle|phi)?|angle(phi)?|scancoordinate|d\d+",
+    "theta1": r"(theta|θ|(bond)?angle)1",
+    "theta2": r"(theta|θ|(bond)?angle)2",
+    "energy": r".*energ(y|ies).*|(delta|δ|d|rel)?[euv](rel|tot|total|pot|qm)?|scf|potential|pmf",
+    "torque": r"torques?",
+    "weight": r"w|weights?",
+}
+_COUNTER = r"|n|i|no|id|idx|index|step|point|frame|row|unnamed0"
+_UNITS = spellings([*ENERGY_UNITS, *ANGLE_UNITS])
+
+
+def assign_roles(table: Columns, chosen: Mapping[str, str | int], source: str) -> dict[str, int]:
+    """Return the column of each quantity: as `chosen`, else by its name, else by its place."""
+    roles = {role: _chosen_column(table, role, choice, source) for role, choice in chosen.items()}
+    if len(set(roles.values())) < len(roles):
+        raise InputError(f"{flag('columns')} names one column twice; give each quantity its own.")
+    rest = [column for column in range(table.rows.shape[1]) if column not in roles.values()]
+    if table.names is None:
+        roles = roles or _by_place(table.rows)
+        rest = [column for column in rest if column not in roles.values()]
+    else:
+        bare = [_bare(name) for name in table.names]
+        for role, pattern in _NAMES.items():
+            matches = [column for column in rest if re.fullmatch(pattern, bare[column])]
+            if role in roles or not matches:
+                continue
+            if len(matches) > 1:
+                names = " or ".join(repr(table.names[column]) for column in matches[:6])
+                raise InputError(f"{source}: {role} could be {names}; {_remedy(table)}.")
+            roles[role] = matches[0]
+            rest.remove(matches[0])
+        rest = [column for column in rest if not re.fullmatch(_COUNTER, bare[column])]
+
+    missing = [role for role in ("phi", "energy") if role not in roles]
+    if missing and len(missing) == len(rest):
+        return roles | dict(zip(missing, rest, strict=True))
+    if missing:
+        raise InputError(
+            f"{source}: it is not clear which of the {table.rows.shape[1]} columns from line "
+            f"{table.lines[0]} on holds {' and which '.join(missing)}; {_remedy(table)}."
+        )
+    if ("theta1" in roles) != ("theta2" in roles):
+        raise InputError(f"{source} has a column for one bond angle; give theta1 and theta2.")
+    if rest and not chosen and table.names:
+        names = ", ".join(repr(table.names[column]) for column in rest)
+        warn(f"{source}: the column(s) {names:.200} are not used; {_remedy(table)}.")
+    return roles
+
+
+def _bare(name: str) -> str:
+    """Return a column's name without case, unit or punctuation."""
+    name = unicodedata.normalize("NFKC", name).lower().replace("_", " ")
+    return re.sub(r"\W", "", _UNITS.sub("", re.sub(r"\(.*\)|\[.*\]|\bin\b", "", name)))
+
+
+def _by_place(rows: np.ndarray) -> dict[str, int]:
+    """Read four nameless columns as a surface, unless they could be a numbered table."""
+    if rows.shape[1] == 4:
+        is_numbered = np.array_equal(rows[:, 0], np.arange(len(rows)) + (rows[0, 0] == 1))
+        if not is_numbered and ((rows[:, 1:3] >= 0) & (rows[:, 1:3] <= 180)).all():
+            return {"phi": 0, "theta1": 1, "theta2": 2, "energy": 3}
+    return {}
+
+
+def _chosen_column(table: Columns, role: str, choice: str | int, source: str) -> int:
+    if role not in _NAMES:
+        raise InputError(f"{flag('columns')} names {role!r:.40}; use {', '.join(_NAMES)}.")
+    width = table.rows.shape[1]
+    for labels in (table.names or (), map(str, range(1, width + 1))):
+        matches = [i for i, label in enumerate(labels) if label.lower() == str(choice).lower()]
+        if len(matches) == 1:
+            return matches[0]
+    names = f", or one of the names {', '.join(table.names):.200}" if table.names else ""
+    raise InputError(
+        f"{source} has no single column {choice!r:.40}; give a number from 1 to {width}{names}."
+    )
+
+
+def _remedy(table: Columns) -> str:
+    last = table.rows.shape[1]
+    return (
+        f"head the columns with {', '.join(_NAMES)}, "
+        f"or choose them with {flag('columns')}, as in phi={last - 1},energy={last}"
+    )

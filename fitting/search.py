@@ -1,0 +1,160 @@
+"""The global search for the multiplicities of a sum of products, and for its number of terms."""
+
+import math
+from collections.abc import Iterable
+from typing import TypeVar
+
+import numpy as np
+
+from jaxdih import InputError
+
+from .harmonics import Harmonics
+from .minimise import Progress
+from .moments import Quadratic
+from .products import RESOLUTION, Landscape, Terms, is_distinct
+
+T = TypeVar("T")
+
+_MOST_TERMS = 8
+_POPULATION = 4
+_STARTS_PER_TERM = 6
+_CHANGES_PER_TERM = 24
+_SWEEPS = 4
+_EXACT = 10 * RESOLUTION
+
+
+def search(
+    data: Harmonics, count: int | None, rng: np.random.Generator, progress: Progress
+) -> tuple[Terms, float]:
+    """Return the best `count` terms for each type, and the ridge under which they are best.
+
+    If `count` is None, it is chosen on held-out points.
+    """
+    landscape = Landscape(data.moments.squared_error(), data.shape, data.observations)
+    waves = np.count_nonzero(data.highest)
+    most = data.observations // (
+        data.shape[0] * 2 if waves == 1 else data.shape[0] * (2 * waves + 1)
+    )
+    most = min(most, data.highest[0]) if waves == 1 else most
+    if (count or 1) > most:
+        raise InputError(
+            f"The data have too few different points for {count or 1} term(s); "
+            + (f"ask for {most} or fewer, or add points." if most else "add points.")
+        )
+
+    def held_out_error(terms: Terms) -> float | None:
+        def refit(error: Quadratic) -> np.ndarray:
+            rest = Landscape(error, data.shape, data.observations)
+            return rest.coefficients(rest.refine(rest.sweep(terms), steps=100))
+
+        return data.moments.held_out_error(refit)
+
+    def candidates() -> Iterable[tuple[Terms, float | None]]:
+        terms = None
+        for size in range(1, min(most, _MOST_TERMS) + 1):
+            terms = _best_terms(landscape, size, terms, rng, progress)
+            yield terms, held_out_error(terms)
+
+    if count is None:
+        terms = simplest(candidates(), math.sqrt(landscape.variance))
+    else:
+        terms = _best_terms(landscape, count, None, rng, progress)
+    return terms, landscape.ridge(terms)
+
+
+def simplest(candidates: Iterable[tuple[T, float | None]], spread: float, patience: int = 2) -> T:
+    """Go through ever larger models with their held-out errors, while these fall by 5% or more.
+
+    The `patience` is how many models in a row may fail to do so.
+    """
+    models = iter(candidates)
+    (best, lowest), failures = next(models), 0
+    while lowest is not None and lowest > 1e-5 * spread and failures < patience:
+        model, error = next(models, (best, None))
+        if error is None:
+            break
+        failures += 1
+        if error < 0.95 * lowest:
+            best, lowest, failures = model, error, 0
+    return best
+
+
+def _best_terms(
+    landscape: Landscape,
+    count: int,
+    smaller: Terms | None,
+    rng: np.random.Generator,
+    progress: Progress,
+) -> Terms:
+    """Descend from random starts, and then from random changes to the best few results."""
+    types = np.repeat(np.arange(landscape.shape[0]), count)
+    starts = _STARTS_PER_TERM * len(types)
+    is_linear = landscape.shape[2:] == (1, 1)
+    trials = starts if is_linear else starts + _CHANGES_PER_TERM * min(len(types), 6)
+    population: list[tuple[float, Terms]] = []
+    for trial in range(trials):
+        if trial >= starts:
+            terms = _changed(landscape, population[rng.integers(len(population))][1], rng)
+        else:
+            terms = _random_start(landscape, types, smaller if trial % 2 == 0 else None, rng)
+        for _ in range(_SWEEPS if trial < starts else 1):
+            terms = landscape.sweep(terms)
+        terms = _descend(landscape, terms, steps=30)
+        population = _fittest([*population, (landscape.score(terms), terms)])
+        progress(f"searching {count} term(s)", trial + 1, trials)
+        if landscape.squared_error(population[0][1]) < _EXACT * landscape.variance:
+            break
+    finalists = [_descend(landscape, terms, steps=300) for _, terms in population]
+    return landscape.refine(min(finalists, key=landscape.score), steps=1000, tolerance=1e-9)
+
+
+def _descend(landscape: Landscape, terms: Terms, steps: int) -> Terms:
+    """Refine the factors, for as long as that leads to other multiplicities."""
+    for _ in range(3):
+        refined = landscape.refine(terms, steps)
+        terms = landscape.sweep(refined)
+        if np.array_equal(terms.multipliers, refined.multipliers):
+            break
+    return terms
+
+
+def _fittest(population: list[tuple[float, Terms]]) -> list[tuple[float, Terms]]:
+    """Keep the best few, no two of which have the same multiplicities."""
+    kept: dict[tuple[tuple[int, ...], ...], tuple[float, Terms]] = {}
+    for score, terms in sorted(population, key=lambda member: member[0]):
+        key = tuple(sorted(map(tuple, np.column_stack([terms.types, terms.multipliers]))))
+        kept.setdefault(key, (score, terms))
+    return list(kept.values())[:_POPULATION]
+
+
+def _random_start(
+    landscape: Landscape, types: np.ndarray, smaller: Terms | None, rng: np.random.Generator
+) -> Terms:
+    """Draw every term, or just one more for each type than `smaller` has."""
+    terms = Terms(types, np.zeros((len(types), 3), int), np.zeros((len(types), 3, 3)))
+    is_new = np.ones(len(types), bool)
+    if smaller is not None:
+        is_new = np.diff(types, append=-1) != 0
+        terms.multipliers[~is_new], terms.factors[~is_new] = smaller.multipliers, smaller.factors
+    for term in np.flatnonzero(is_new):
+        _redraw(landscape, terms, term, rng)
+    return terms
+
+
+def _changed(landscape: Landscape, terms: Terms, rng: np.random.Generator) -> Terms:
+    """Draw one or two terms afresh, and let the others adapt to them."""
+    terms = Terms(*map(np.copy, terms))
+    for term in rng.choice(len(terms.types), rng.integers(1, 3)):
+        _redraw(landscape, terms, term, rng)
+    return landscape.refine(landscape.sweep(terms, choose=False), steps=8)
+
+
+def _redraw(landscape: Landscape, terms: Terms, term: int, rng: np.random.Generator) -> None:
+    """Give one term random multiplicities, more often low ones, and a random shape."""
+    terms.multipliers[term] = 0
+    while not is_distinct(terms.types, terms.multipliers, term):
+        for angle, width in enumerate(landscape.shape[1:]):
+            odds = 1 / np.array([2, *range(1, width // 2 + 1)])
+            terms.multipliers[term, angle] = rng.choice(len(odds), p=odds / odds.sum())
+    terms.factors[term] = rng.normal(size=(3, 3)) * 0.1 * landscape.variance ** (1 / 6)
+    terms.factors[term, terms.multipliers[term] == 0, 1:] = 0
