@@ -1,0 +1,130 @@
+"""Tables as plain columns of angle, energy and force: GROMACS's .xvg, and CSV."""
+
+import re
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError, warn
+from .columns import Columns, parse_columns
+from .energy_units import energy_unit_named
+from .interpolation import slopes
+from .lines import Line, listing
+from .numbers import format_number
+from .table_data import ANGLE_UNITS, TableData, checked_rows
+from .table_notes import DESCRIPTIONS, format_notes, parse_notes
+
+_NOTES = ("keyword", *DESCRIPTIONS, "checku", "checkf")
+_DERIVED_FORCES = "# The forces are the slope of the cyclic spline through the energies (NOF)."
+_ENERGY_UNIT = re.compile(r"k(cal|j)/mol|(?<![a-z])ev(?![a-z])|hartree", re.IGNORECASE | re.ASCII)
+
+# What a header may call each column. The first that fits wins: "dE/dphi" is no angle.
+_ROLES = {
+    "force": r"-\s*(d[euv]\s*/|[euv]')|force|torque|^f\b",
+    "slope": r"d[euv]\s*/|[euv]'|deriv|slope|grad|diff",
+    "energy": r"energ|^[euv]\b|potential|pmf",
+    "angle": r"phi|φ|angle|dihedral|torsion|deg|rad|^x\b",
+    "index": r"^(index|id|i|n|no|row|#|)\.?$",
+}
+
+
+def parse_column_table(text: str, source: str, angle_unit: str | None) -> TableData:
+    """Return the table in the columns of `text`. `angle_unit` applies where no header says."""
+    columns = parse_columns(text, source)
+    found = _columns_by_role(columns, source)
+    names = {role: columns.names[i] if columns.names else "" for role, i in found.items()}
+    values = {role: columns.rows[:, i] for role, i in found.items()}
+    named_unit = _angle_unit_in(names["angle"])
+    if angle_unit and named_unit and angle_unit != named_unit:
+        raise InputError(f"{source} says {named_unit}, not {angle_unit}; leave out the angle unit.")
+    unit = named_unit or angle_unit or "degrees"
+    forces = -values["slope"] if "slope" in values else values.get("force")
+    energy_unit = _ENERGY_UNIT.search(names["energy"])
+    notes: dict[str, Any] = {"energy_unit": energy_unit and energy_unit_named(energy_unit[0])}
+    table = TableData(
+        angle_column=values["angle"],
+        energies=values["energy"],
+        force_column=None if _DERIVED_FORCES in columns.notes else forces,
+        angle_unit=unit,
+        force_angle_unit=_angle_unit_in(names.get("force") or names.get("slope", "")) or unit,
+        source=source,
+        **(notes | parse_notes(columns.notes, _NOTES)),
+    )
+    texts = text.split("\n")
+    return checked_rows(table, [Line(source, n, texts[n - 1]) for n in columns.lines.tolist()])
+
+
+def _columns_by_role(columns: Columns, source: str) -> dict[str, int]:
+    width = columns.rows.shape[1]
+    roles = [_role_of(name) for name in columns.names or ()]
+    if "angle" in roles and "energy" in roles:
+        if None in roles or len(set(roles)) < width or {"force", "slope"} <= set(roles):
+            raise InputError(
+                f"{source}: the columns {listing(columns.names or ())} are not those of a table of "
+                "phi alone; keep one each of angle, energy and, if you like, force."
+            )
+        return {role: column for column, role in enumerate(roles) if role}
+    counting = np.arange(len(columns.rows))
+    has_index = width > 2 and any((columns.rows[:, 0] == counting + i).all() for i in (0, 1))
+    # 0, 1, ..., 359 is a column of angles, unless the next column rises all the way too.
+    has_index &= bool((np.diff(columns.rows[:, 1]) > 0).all())
+    by_position = ["index"] * has_index + ["angle", "energy", "force"]
+    if width > len(by_position) or any(
+        role not in (None, expected) for role, expected in zip(roles, by_position, strict=False)
+    ):
+        raise InputError(
+            f"{source}: it is not clear what the {width} columns hold; give them the header "
+            "'angle, energy, force', in any order. The force is optional."
+        )
+    return dict(zip(by_position, range(width), strict=False))
+
+
+def _role_of(name: str) -> str | None:
+    name = name.lower().replace("_", " ").strip()
+    return next((role for role, pattern in _ROLES.items() if re.search(pattern, name)), None)
+
+
+def _angle_unit_in(name: str) -> str | None:
+    if re.search(r"(?<![a-z])rad", name, re.IGNORECASE):
+        return "radians"
+    return "degrees" if re.search(r"deg|°", name, re.IGNORECASE) else None
+
+
+def format_csv(table: TableData) -> str:
+    """Return the rows under one line of header, which gives their units."""
+    energy = f"energy ({table.energy_unit})" if table.energy_unit else "energy"
+    columns = {f"phi ({table.angle_unit})": table.angle_column, energy: table.energies}
+    if table.force_column is not None:
+        columns[f"torque (per {table.force_angle_unit[:-1]})"] = table.force_column
+    lost = [name for name in _NOTES[1:] if name != "energy_unit" and getattr(table, name)]
+    if lost:
+        warn(f"CSV has no place for the table's {listing(lost)}.")
+    rows = (",".join(map(format_number, row)) for row in zip(*columns.values(), strict=True))
+    return "\n".join([",".join(columns), *rows]) + "\n"
+
+
+def format_xvg(table: TableData) -> str:
+    """Return the rows as GROMACS wants them: from -180 to 180 degrees, with a force column."""
+    lines = ["# Dihedral table: phi in degrees, energy, -dE/dphi per degree"]
+    lines += format_notes(table, _NOTES)
+    forces = table.force_column_per("degrees")
+    if forces is None:
+        lines.append(_DERIVED_FORCES)
+        forces = -slopes(table.angles, table.energies, "spline") * ANGLE_UNITS["degrees"]
+    angles = table.angle_column if table.angle_unit == "degrees" else np.degrees(table.angles)
+    angles = angles - 360 * np.floor((angles + 180 + 1e-9) / 360)
+    rows = np.stack([angles, table.energies, forces], axis=1)[np.argsort(angles)]
+    spacing = 360 / len(rows)
+    if abs(rows[:, 0] + 180 - spacing * np.arange(len(rows))).max() < 1e-3 * spacing:
+        rows = np.vstack([rows, [rows[0, 0] + 360, *rows[0, 1:]]])
+    else:
+        warn(
+            "GROMACS needs evenly spaced rows from -180 to 180 degrees, and these are not; "
+            "resample them with --points 360 (points= in Python)."
+        )
+    if table.energy_unit not in (None, "kJ/mol"):
+        warn(
+            f"The energies are in {table.energy_unit}, but GROMACS takes them as kJ/mol; convert "
+            "them with --to-unit kJ/mol (to_unit= in Python)."
+        )
+    return "\n".join(lines + [" ".join(map(format_number, row)) for row in rows]) + "\n"

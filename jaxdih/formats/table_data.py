@@ -1,0 +1,136 @@
+"""The rows of a dihedral table, whichever format they came from."""
+
+import dataclasses
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..coordinates import TURN
+from ..errors import InputError
+from ..styles.table import Table
+from . import limits
+from .interpolation import grid, interpolate
+from .lines import Line
+from .numbers import format_number
+
+#: The size of each angle unit in radians.
+ANGLE_UNITS = {"degrees": math.radians(1), "radians": 1.0}
+
+# End rows count as one turn apart within this range, in radians; 3.142 is still pi.
+_FULL_TURN = (TURN - 1e-9, TURN + 1e-3)
+# Their energies count as equal within this fraction of the table's range of energy.
+_EQUAL_ENERGIES = 1e-5
+_CLOSEST_ROWS = 1e-12
+_LARGEST_VALUE = 1e100
+
+
+@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
+class TableData:
+    """The rows of one dihedral table as its file gives them, with what the file says about them.
+
+    Attributes:
+        angle_column: Increasing angles in `angle_unit` that span less than a turn, shape (rows,).
+        energies: Shape (rows,).
+        force_column: -dE/dphi per `force_angle_unit`, shape (rows,), or None (LAMMPS's NOF).
+        angle_unit: "degrees" or "radians".
+        force_angle_unit: "degrees" or "radians".
+        energy_unit: "kcal/mol", "kJ/mol", "eV" or "hartree", if the file says.
+        lammps_units: The unit style in a LAMMPS table's `UNITS:` tag.
+        keyword: The table's name.
+        checku: The file named by CHECKU.
+        checkf: The file named by CHECKF.
+        atom_types: WebFF's three or four atom types.
+        comment: WebFF's attribute of that name.
+        version: WebFF's attribute of that name.
+        reference: WebFF's attribute of that name.
+        source: Where the table came from, for messages.
+    """
+
+    angle_column: np.ndarray = dataclasses.field(repr=False)
+    energies: np.ndarray = dataclasses.field(repr=False)
+    force_column: np.ndarray | None = dataclasses.field(default=None, repr=False)
+    angle_unit: str = "degrees"
+    force_angle_unit: str = "degrees"
+    energy_unit: str | None = None
+    lammps_units: str | None = None
+    keyword: str = "DIHEDRAL"
+    checku: str | None = None
+    checkf: str | None = None
+    atom_types: tuple[str, ...] = ()
+    comment: str | None = None
+    version: str | None = None
+    reference: str | None = None
+    source: str = "The table"
+
+    @property
+    def angles(self) -> np.ndarray:
+        """The angles in radians."""
+        return self.angle_column * ANGLE_UNITS[self.angle_unit]
+
+    @property
+    def torques(self) -> np.ndarray | None:
+        """The force column as -dE/dphi per radian, or None."""
+        if self.force_column is None:
+            return None
+        return self.force_column / ANGLE_UNITS[self.force_angle_unit]
+
+    def potential(self, points: int = 360, *, interpolation: str = "spline") -> Table:
+        """Return the `Table` that LAMMPS makes of these rows when its Ntable is `points`."""
+        energies = interpolate(self.angles, self.energies, grid(points), interpolation)
+        return Table(energies=energies, interpolation=interpolation)
+
+    def force_column_per(self, angle_unit: str) -> np.ndarray | None:
+        """Return the force column per degree or per radian; unchanged if it is so already."""
+        if self.torques is None or angle_unit == self.force_angle_unit:
+            return self.force_column
+        return self.torques * ANGLE_UNITS[angle_unit]
+
+
+def checked_rows(table: TableData, lines: Sequence[Line]) -> TableData:
+    """Check that the rows, read from `lines`, go once round the circle; drop a repeated end."""
+    angles, unit = table.angle_column, table.angle_unit
+    if not 2 <= len(angles) <= limits.TABLE_ROWS:
+        raise InputError(
+            f"{table.source} has {len(angles):,} row(s); give it 2 to {limits.TABLE_ROWS:,}."
+        )
+    for column in (angles, table.energies, table.force_column):
+        if column is not None and not (valid := abs(column) < _LARGEST_VALUE).all():
+            row = int(np.argmin(valid))
+            raise lines[row].error(
+                f"the value {column[row]} is out of range; use numbers below {_LARGEST_VALUE}."
+            )
+    if not (rising := np.diff(table.angles) > _CLOSEST_ROWS).all():
+        row = int(np.argmin(rising)) + 1
+        raise lines[row].error(
+            f"angle {format_number(angles[row])} does not exceed the previous angle "
+            f"{format_number(angles[row - 1])}; list angles in increasing order."
+        )
+    span = table.angles[-1] - table.angles[0]
+    if span < _FULL_TURN[0]:
+        return table
+    if span > _FULL_TURN[1] or table.angles[-2] - table.angles[0] >= _FULL_TURN[0]:
+        hint = ", or say that they are in degrees" if unit == "radians" else ""
+        raise lines[-1].error(
+            f"the angles run from {angles[0]:g} to {angles[-1]:g} {unit}, more than a full turn; "
+            f"keep the rows of one turn{hint}."
+        )
+    return _without_last_row(table, lines)
+
+
+def _without_last_row(table: TableData, lines: Sequence[Line]) -> TableData:
+    angles, energies = table.angle_column, table.energies
+    first = f"line {lines[0].number}" if lines[0].number else "the first row"
+    twins = f"angle {angles[-1]:g} is the same point as {angles[0]:g} ({first})"
+    if abs(energies[-1] - energies[0]) > _EQUAL_ENERGIES * np.ptp(energies):
+        raise lines[-1].error(
+            f"{twins}, but their energies are {format_number(energies[-1])} and "
+            f"{format_number(energies[0])}: a jump at the seam. Delete the wrong one of the two."
+        )
+    if len(angles) == 2:
+        raise lines[-1].error(f"{twins}, which leaves one row; give the table more rows.")
+    lines[-1].warn(f"{twins}, so this repeated end row is dropped. LAMMPS refuses such a row.")
+    forces = None if table.force_column is None else table.force_column[:-1]
+    return dataclasses.replace(
+        table, angle_column=angles[:-1], energies=energies[:-1], force_column=forces
+    )

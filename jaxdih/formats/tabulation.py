@@ -1,0 +1,93 @@
+"""Tables from any energy that depends on phi alone."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+
+from ..coordinates import TURN, Needs
+from ..errors import InputError
+from ..profiles import profile
+from ..styles.potential import Potential
+from ..styles.prepared import unprepared
+from ..styles.table import Table
+from . import limits
+from .interpolation import grid, slopes
+from .table_data import TableData
+
+
+def tabulate(
+    source: Potential | Callable[[float], Any], points: int = 360, *, interpolation: str = "spline"
+) -> Table:
+    """Return a `Table` with the energies of `source` at phi = 2 pi k / points.
+
+    Args:
+        source: A potential that depends on phi alone, or any Python function that takes one angle
+            in radians, from (-pi, pi], and returns an energy.
+        points: The size of the grid, LAMMPS's Ntable.
+        interpolation: "spline" or "linear".
+    """
+    angles = grid(points)
+    angles = np.where(2 * np.arange(points) > points, angles - TURN, np.minimum(angles, math.pi))
+    energies = sample(source, angles)
+    if not np.isfinite(energies).all():
+        type_index, point = np.argwhere(~np.isfinite(energies))[0]
+        raise InputError(
+            f"The energy of type {type_index + 1} (counted from 1) at phi = "
+            f"{math.degrees(angles[point]):g} degrees is {energies[type_index, point]}; "
+            "a table holds finite energies only, so cap it."
+        )
+    return Table(energies=energies, interpolation=interpolation)
+
+
+def sample(source: Potential | Callable[[float], Any], angles: np.ndarray) -> np.ndarray:
+    """Return the float64 energies of each type at `angles`, shape (types, angles)."""
+    with jax.enable_x64():
+        if not isinstance(source, Potential) and callable(source):
+            return np.array([[_call(source, angle) for angle in angles.tolist()]])
+        potential = unprepared(source)
+        if potential.needs is not Needs.PHI:
+            raise InputError(
+                f"This {potential.style} potential depends on bond angles, so no function of phi "
+                "alone can stand for it; fix them in a function such as "
+                "lambda phi: jaxdih.profile(potential, phi, theta1, theta2)."
+            )
+        if potential.n_types * len(angles) > limits.COEFFICIENTS:
+            raise InputError(
+                f"{potential.n_types:,} types of {len(angles):,} points exceed the limit of "
+                f"{limits.COEFFICIENTS:,} energies; use fewer points."
+            )
+        return np.array(profile(potential, angles, type=np.arange(potential.n_types)[:, None]))
+
+
+def _call(function: Callable[[float], Any], angle: float) -> float:
+    energy = np.asarray(function(angle))
+    if energy.size != 1 or energy.dtype.kind not in "fiub":
+        raise InputError(f"The function returned {energy!r:.80} for one angle; return one number.")
+    return float(energy.item())
+
+
+def grid_rows(table: Table, *, force_column: bool = False) -> list[TableData]:
+    """Return each type's grid as rows, with the table's own torques where it has them."""
+    energies = np.asarray(table.energies, np.float64)
+    points, sections = energies.shape[1], []
+    if not np.isfinite(energies).all():
+        raise InputError("The table's energies hold NaN or infinity; check the fit that made it.")
+    for index, row in enumerate(energies):
+        torques = None
+        if table.torques is not None and not np.isnan(table.torques[index, 0]):
+            torques = table.torques[index]
+        elif force_column:
+            torques = -slopes(grid(points), row, table.interpolation)
+        sections.append(
+            TableData(
+                angle_column=grid(points, 360),
+                energies=row,
+                force_column=None if torques is None else np.radians(torques),
+                keyword=f"TYPE_{index + 1}",
+                source=f"The table of type {index + 1}",
+            )
+        )
+    return sections
