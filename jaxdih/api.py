@@ -10,6 +10,16 @@ from .engine import (
     virial,
 )
 from .errors import InputError, InputWarning
+from .formats.reader import System, parse, read_lammps
+from .formats.ryckaert_bellemans import (
+    from_ryckaert_bellemans,
+    opls_from_ryckaert_bellemans,
+    to_ryckaert_bellemans,
+)
+from .formats.table_data import TableData
+from .formats.tables import read_table, write_table
+from .formats.tabulation import tabulate
+from .formats.writer import write_lammps
 from .profiles import profile
 from .spline import CyclicSpline
 from .styles.class2 import Class2
@@ -53,8 +63,10 @@ __all__ = [
     "Potential",
     "Quadratic",
     "Spherical",
+    "System",
     "Table",
     "TableCut",
+    "TableData",
     "Topology",
     "Zero",
     "angles",
@@ -63,7 +75,16 @@ __all__ = [
     "energy",
     "energy_and_forces",
     "forces",
+    "from_ryckaert_bellemans",
+    "opls_from_ryckaert_bellemans",
+    "parse",
     "prepare",
     "profile",
+    "read_lammps",
+    "read_table",
+    "tabulate",
+    "to_ryckaert_bellemans",
     "virial",
+    "write_lammps",
+    "write_table",
 ]

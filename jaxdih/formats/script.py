@@ -1,0 +1,206 @@
+"""LAMMPS's input scripts, followed as far as they bear on the dihedrals."""
+
+from collections.abc import Callable, Mapping
+from pathlib import Path
+
+from . import limits, script_commands
+from .coefficients import Coefficients
+from .data_atoms import atom_style_named
+from .data_file import Configuration, DataFile, DataSettings
+from .files import Files
+from .formulas import holds
+from .lines import Line, shorten, suggestion
+from .script_lines import commands_in, split_words, without_comment
+from .text import read_text, same_file
+from .variables import Variables
+
+_UNIT_STYLES = ("lj", "real", "metal", "si", "cgs", "electron", "micro", "nano")
+_WRITE_DATA = "let LAMMPS run the script up to a write_data command, and read that file"
+
+
+class Script:
+    """The state that a script's commands build up.
+
+    Attributes:
+        coefficients: The dihedral style and its coefficients.
+        configuration: What `read_data` read, or None.
+        end: The command at which reading stopped, or None.
+    """
+
+    def __init__(self, files: Files, variables: Mapping[str, object], n_types: int | None = None):
+        self._files, self._variables, self._n_types = files, Variables(variables), n_types
+        self._open_files: list[Path] = []
+        self._includes = self._conditions = 0
+        self.end: Line | None = None
+        self._clear()
+        self._handlers: dict[str, Callable[[list[str], Line], None]] = {
+            "atom_style": self._atom_style,
+            "boundary": self._boundary,
+            "clear": lambda *_: self._clear(),
+            "dihedral_coeff": lambda words, line: self.coefficients.add(words, line),
+            "dihedral_style": lambda words, line: self.coefficients.set_style(words, line),
+            "if": self._if,
+            "include": self._include,
+            "labelmap": self._labelmap,
+            "read_data": self._read_data,
+            "units": self._units,
+        }
+
+    def run(self, text: str, source: str) -> None:
+        """Follow the commands in `text`, up to the first that runs a simulation."""
+        for line in commands_in(text, source):
+            self._execute(line)
+            if self.end:
+                return
+
+    def _execute(self, line: Line) -> None:
+        name = line.text.split(maxsplit=1)[0]
+        if name == "variable":
+            self._variables.define(line)
+            return
+        # Variables are evaluated only for commands that matter: many need a running LAMMPS.
+        if name in self._handlers or name[0] in "\"'" or "$" in name:
+            words = split_words(self._variables.substitute(line.text, line), line)
+        elif name in script_commands.CONDITIONAL:
+            words = self._variables.substitute(line.text, line, where_possible=True).split()
+        else:
+            words = [name]
+        if words and words[0] in self._handlers:
+            self._handlers[words[0]](words[1:], line)
+        elif words:
+            self._pass_over([word.strip("\"'") for word in words], line)
+
+    def _pass_over(self, words: list[str], line: Line) -> None:
+        name = words[0]
+        if name in script_commands.FINAL:
+            self.end = line
+        elif name in script_commands.REFUSED or script_commands.changes_dihedrals(words):
+            raise line.error(
+                f"this {name} command can change the system, and jaxdih does not implement it; "
+                f"{_WRITE_DATA}."
+            )
+        elif name in ("shell", "geturl"):
+            line.warn(f"jaxdih never runs {name}; any file that it makes must exist already.")
+        elif name not in script_commands.HARMLESS and name not in script_commands.CONDITIONAL:
+            known = [*self._handlers, "variable", *script_commands.HARMLESS, *script_commands.FINAL]
+            raise line.error(
+                f"jaxdih does not know the command {shorten(name)!r}{suggestion(name, known)}; "
+                "correct it, or remove it if it cannot affect the dihedrals."
+            )
+
+    def _clear(self) -> None:
+        self.coefficients = Coefficients(self._files, self._n_types)
+        self.configuration: Configuration | None = None
+        self._settings = DataSettings()
+        self._files.units = None
+
+    def _require_no_box(self, line: Line) -> None:
+        if self.configuration:
+            raise line.error("this command comes too late; put it before read_data.")
+
+    def _units(self, words: list[str], line: Line) -> None:
+        self._require_no_box(line)
+        if len(words) != 1 or words[0] not in _UNIT_STYLES:
+            raise line.error(f"this is not a unit style; use one of {', '.join(_UNIT_STYLES)}.")
+        self._files.units = words[0]
+
+    def _atom_style(self, words: list[str], line: Line) -> None:
+        self._require_no_box(line)
+        self._settings.atom_style = atom_style_named(words, line)
+
+    def _boundary(self, words: list[str], line: Line) -> None:
+        self._require_no_box(line)
+        valid = (
+            word in ("p", "pp") or (0 < len(word) < 3 and {*word} <= {*"fsm"}) for word in words
+        )
+        if len(words) != 3 or not all(valid):
+            raise line.error("write p, f, s or m for each of the three axes: 'boundary p p f'.")
+        self._settings.boundary = "".join("s" if "s" in w or "m" in w else w[0] for w in words)
+
+    def _labelmap(self, words: list[str], line: Line) -> None:
+        if words == ["clear"]:
+            self.coefficients.labels.clear()
+        elif words[:1] == ["dihedral"]:
+            if len(words) % 2 == 0 or len(words) < 3:
+                raise line.error("write pairs of type and label: 'labelmap dihedral 1 C-C-C-C'.")
+            for number, label in zip(words[1::2], words[2::2], strict=True):
+                self.coefficients.set_label(number, label, line)
+
+    def _include(self, words: list[str], line: Line) -> None:
+        if len(words) != 1:
+            raise line.error("include takes one file name; put a name with spaces in quotes.")
+        # LAMMPS substitutes once more here, so that variables work within quotes too.
+        path = self._files.find(self._variables.substitute(words[0], line), line)
+        if any(same_file(path, other) for other in self._open_files):
+            raise line.error(f"{path} includes itself, in a cycle; remove this include.")
+        self._includes += 1
+        if len(self._open_files) >= limits.INCLUDE_DEPTH or self._includes > limits.INCLUDES:
+            raise line.error(
+                f"includes may nest {limits.INCLUDE_DEPTH} deep and number {limits.INCLUDES:,}, "
+                "and this one is past that limit; join some of the files."
+            )
+        self._open_files.append(path)
+        self._files.folders.append(path.parent)
+        self.run(read_text(path), str(path))
+        self._files.folders.pop()
+        self._open_files.pop()
+
+    def _if(self, words: list[str], line: Line) -> None:
+        if words[1:2] != ["then"]:
+            raise line.error('write: if "condition" then "command" ... else "command" ...')
+        branches: list[tuple[str, list[str]]] = [(words[0], [])]
+        rest = iter(words[2:])
+        for word in rest:
+            if word in ("elif", "else"):
+                branches.append((next(rest, "") if word == "elif" else "1", []))
+            elif (command := without_comment(word)).strip():
+                branches[-1][1].append(command)
+        names = {command.split()[0] for _, commands in branches for command in commands}
+        if names <= script_commands.HARMLESS:
+            return
+        if self._conditions >= limits.NESTING:
+            raise line.error(f"if commands nest more than {limits.NESTING} deep; simplify them.")
+        self._conditions += 1
+        chosen = (c for test, c in branches if holds(self._variables.substitute(test, line), line))
+        for command in next(chosen, []):
+            if not self.end:
+                self._execute(line._replace(text=command))
+        self._conditions -= 1
+
+    def _read_data(self, words: list[str], line: Line) -> None:
+        if not words:
+            raise line.error("the file name is missing; write 'read_data file'.")
+        if self.configuration or "add" in words[1:]:
+            raise line.error(f"jaxdih does not implement read_data add; {_WRITE_DATA}.")
+        if self._settings.atom_style is None:
+            raise line.error(
+                "the default atom_style, atomic, cannot hold dihedrals; "
+                "put 'atom_style full' or 'atom_style molecular' before read_data."
+            )
+        if early := self.coefficients.first_coefficient:
+            raise early.error("the types are not known yet; put this command after read_data.")
+        self._settings.units = self._files.units = self._files.units or "lj"
+        _apply_data_keywords(words[1:], self._settings, line)
+        path = self._files.find(words[0], line)
+        text = read_text(path, limit=limits.DATA_FILE_BYTES)
+        self._files.folders.append(path.parent)
+        self.configuration = DataFile(text, str(path), self._settings, self.coefficients).read()
+        self._files.folders.pop()
+
+
+def _apply_data_keywords(words: list[str], settings: DataSettings, line: Line) -> None:
+    while words:
+        match words:
+            case ["nocoeff", *words]:
+                settings.nocoeff = True
+            case ["fix", _, header, section, *words]:
+                settings.fix_sections[section] = header
+            case ["extra/dihedral/types", count, *words]:
+                settings.extra_types = line.integer(count, "extra/dihedral/types", 0, limits.TYPES)
+            case [keyword, _, *words] if keyword == "group" or keyword.startswith("extra/"):
+                pass
+            case _:
+                raise line.error(
+                    "of read_data's keywords jaxdih implements nocoeff, fix, group and extra/...; "
+                    f"for any other, {_WRITE_DATA}."
+                )

@@ -1,0 +1,51 @@
+"""Which of LAMMPS's commands can change the dihedrals, and so cannot be skipped."""
+
+#: Reading stops at these: the system is complete.
+FINAL = frozenset(
+    """run minimize quit neb neb/spin prd tad hyper temper temper/grem temper/npt dynamical_matrix
+    third_order""".split()  # noqa: SIM905
+)
+
+HARMLESS = frozenset(
+    """angle_coeff angle_style angle_write atom_modify balance bond_coeff bond_style bond_write
+    comm_modify comm_style compute compute_modify dielectric dihedral_write dimension dump
+    dump_modify echo fix_modify group group2ndx improper_coeff improper_style info kspace_modify
+    kspace_style label lattice log mass min_modify min_style molecule ndx2group neigh_modify
+    neighbor newton package pair_coeff pair_modify pair_style pair_write plugin print processors
+    region region2vmd reset_mol_ids reset_timestep restart run_style special_bonds suffix thermo
+    thermo_modify thermo_style timer timestep uncompute undump unfix velocity write_coeff
+    write_data write_dump write_molecule write_restart box""".split()  # noqa: SIM905
+)
+
+#: These change the system, or which lines run, in a way that jaxdih does not implement.
+REFUSED = frozenset(
+    """create_atoms create_box delete_atoms displace_atoms jump kim mdi next partition read_dump
+    read_restart replicate rerun reset_atom_ids reset_ids""".split()  # noqa: SIM905
+)
+
+#: Whether these matter depends on their arguments.
+CONDITIONAL = frozenset(
+    ("change_box", "create_bonds", "delete_bonds", "fix", "python", "reset_atoms", "set", "shell")
+)
+
+
+def changes_dihedrals(words: list[str]) -> bool:
+    """Tell whether a command in `CONDITIONAL` may change the dihedrals or their atoms."""
+    match words:
+        case ["set", _, _, *settings]:
+            return not {"x", "y", "z", "dihedral"}.isdisjoint(settings)
+        case ["fix", _, _, style, *settings]:
+            return style.startswith("adapt") and "dihedral" in settings
+        case ["change_box", _, *changes]:
+            return changes not in (["triclinic"], ["ortho"])
+        case ["create_bonds", style, *_]:
+            return style not in ("many", "single/bond", "single/angle", "single/improper")
+        case ["delete_bonds", _, style, *_]:
+            return style not in ("bond", "angle", "improper", "stats")
+        case ["reset_atoms", what, *_]:
+            return what not in ("mol", "image")
+        case ["python", *arguments]:
+            return not {"invoke", "source"}.isdisjoint(arguments)
+        case ["shell", program, *_]:
+            return program == "cd"
+    return False
