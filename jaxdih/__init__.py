@@ -4,7 +4,7 @@ Python counts atoms and types from 0 and measures angles in radians. Energies an
 the user's units.
 """
 
-import importlib
+import importlib.util
 from typing import TYPE_CHECKING, Any
 
 from .errors import InputError as InputError
@@ -15,14 +15,13 @@ if TYPE_CHECKING:
 
 __version__ = "0.1.0"
 
-_SUBPACKAGES = ("checks", "fitting")
-
 
 def __getattr__(name: str) -> Any:
     # Names load on first use, so that `jaxdih --help` does not wait for JAX.
-    if name in _SUBPACKAGES:
+    is_public = name.isidentifier() and not name.startswith("_")
+    if is_public and importlib.util.find_spec(f"{__name__}.{name}"):
         return importlib.import_module(f".{name}", __name__)
-    if name == "__all__" or not name.startswith("_"):
+    if is_public or name == "__all__":
         api = importlib.import_module(".api", __name__)
         if name == "__all__" or name in api.__all__:
             return getattr(api, name)
@@ -30,4 +29,4 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    return sorted({*__getattr__("__all__"), *_SUBPACKAGES, "__version__"})
+    return sorted({*__getattr__("__all__"), "checks", "fitting", "__version__"})

@@ -34,7 +34,9 @@ def _thaw(value: Any) -> Any:
     return value
 
 
-@dataclass_transform(frozen_default=True, eq_default=False, field_specifiers=(dataclasses.field,))
+@dataclass_transform(
+    frozen_default=True, eq_default=False, field_specifiers=(dataclasses.field, static)
+)
 class Node:
     """Base class that makes each subclass a frozen dataclass and a pytree.
 

@@ -67,7 +67,7 @@ class CosineSum:
     __rmul__ = __mul__
 
     def collect(self) -> Series:
-        """Gather the terms by order. Every amplitude must have the shape (types,) or be a number."""
+        """Gather the terms by order. Each amplitude has the shape (types,) or is a number."""
         like = next(term.amplitude for term in self.terms if isinstance(term.amplitude, Array))
         series, zero = Series({}, {}, []), jnp.zeros_like(like)
         for amplitude, multiplier, phase in self.terms:
@@ -89,5 +89,5 @@ class CosineSum:
 
 
 def cos(multiplier: np.ndarray | int, phase: Array | None = None) -> CosineSum:
-    """Return cos(multiplier * x - phase), for a multiplier and phase per type."""
+    """Return the cosine of (multiplier * x - phase), for a multiplier and phase per type."""
     return CosineSum([_Term(1, multiplier, phase)])

@@ -1,7 +1,7 @@
 """What every style has in common: checked coefficients, and the two methods that define it."""
 
 import dataclasses
-from typing import Any, ClassVar
+from typing import Any, ClassVar, dataclass_transform
 
 import jax.numpy as jnp
 import numpy as np
@@ -23,6 +23,11 @@ def structure(*axes: int | str, whole: bool = False, **options: Any) -> Any:
     return dataclasses.field(metadata={"axes": axes, "whole": whole, "static": True}, **options)
 
 
+@dataclass_transform(
+    frozen_default=True,
+    eq_default=False,
+    field_specifiers=(dataclasses.field, static, coefficient, structure),
+)
 class Potential(Node):
     """A dihedral style with coefficients for each type.
 

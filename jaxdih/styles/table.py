@@ -46,7 +46,7 @@ class Table(Potential):
             )
         if self.energies.shape[1] < 3:
             raise InputError(
-                f"Table.energies has shape {self.energies.shape}; give each type 3 or more energies."
+                f"Table.energies has shape {self.energies.shape}; give each type 3 or more."
             )
         if self.torques is not None:
             torques = np.atleast_2d(host_array(self.torques, "Table.torques", finite=False))

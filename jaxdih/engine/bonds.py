@@ -1,0 +1,44 @@
+"""From positions to the bond vectors of every tile, on one device or on a mesh of them."""
+
+from collections.abc import Callable
+
+import jax
+from jax import Array, lax
+from jax.sharding import PartitionSpec
+
+from ..cpu_tuning import pin
+from ..layout import Ends, Tiles
+from ..pytree import PyTree
+from ..topology import Topology
+from .gathers import end_positions
+
+#: Maps the positions of the heads and the tails of bonds, each (bonds, 3), to the bond vectors.
+Displacement = Callable[[Array, Array], Array]
+
+
+def over_tiles(
+    function: Callable[[Array, Tiles], PyTree],
+    positions: Array,
+    topology: Topology,
+    displacement: Displacement,
+) -> PyTree:
+    """Return `function(bonds, tiles)`, whose results have a leading axis of tiles.
+
+    Derivatives in the box, or in whatever else `displacement` depends on, are plain autodiff.
+    """
+
+    def local(tiles: Tiles, tails: Ends, heads: Ends, positions: Array) -> PyTree:
+        bonds = displacement(end_positions(positions, heads), end_positions(positions, tails))
+        return function(pin(bonds).reshape(*heads.atoms.shape, 3), tiles)
+
+    mesh, split = topology.mesh, topology._layout[:3]
+    if mesh is None:
+        return local(*split, positions)
+    each, whole = PartitionSpec(mesh.axis_names), PartitionSpec()
+    return jax.shard_map(
+        lambda *shares: lax.all_gather(local(*shares), mesh.axis_names, tiled=True),
+        mesh=mesh,
+        in_specs=(each, each, each, whole),
+        out_specs=whole,
+        check_vma=False,
+    )(*split, positions)

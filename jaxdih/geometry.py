@@ -1,0 +1,116 @@
+"""From three bonds to the internal coordinates of a dihedral, and back for their gradients.
+
+A vector is a tuple of three arrays, x, y and z, so that all arithmetic is elementwise.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from .arrays import where
+from .coordinates import Angle, Coordinates, Needs
+from .cpu_tuning import arctan2, pin
+
+Vector = tuple[Array, ...]
+
+
+def dot(u: Vector, v: Vector) -> Array:
+    """Return the scalar product."""
+    return u[0] * v[0] + u[1] * v[1] + u[2] * v[2]
+
+
+def cross(u: Vector, v: Vector) -> Vector:
+    """Return the vector product."""
+    return u[1] * v[2] - u[2] * v[1], u[2] * v[0] - u[0] * v[2], u[0] * v[1] - u[1] * v[0]
+
+
+def combine(*terms: tuple[Array, Vector]) -> Vector:
+    """Return the sum of `factor * vector` over the given pairs."""
+    parts = [[factor * vector[axis] for factor, vector in terms] for axis in range(3)]
+    return tuple(sum(part[1:], start=part[0]) for part in parts)
+
+
+def inverse_length(vector: Vector, shortest: float = 0.0) -> Array:
+    """Return 1 / |vector|, or 0 for a length up to `shortest`. All derivatives are finite."""
+    square = dot(vector, vector)
+    short = square <= shortest**2  # false for NaN, which therefore spreads
+    return pin(where(short, 0.0, lax.rsqrt(where(short, 1.0, square))))
+
+
+class Slopes(NamedTuple):
+    """The derivatives of an energy in the internal coordinates."""
+
+    phi: Array
+    theta1: Array
+    theta2: Array
+    r1: Array
+    r2: Array
+    r3: Array
+
+
+class Dihedral:
+    """Atoms 1-2-3-4, given by the unit vectors and the lengths of the bonds 1-2, 2-3 and 3-4.
+
+    Where three atoms lie on a line or two coincide, phi is undefined. It is then 90 degrees, as in
+    LAMMPS, and neither it nor that bond angle has a gradient. The unit vector of a bond of length
+    zero is zero, and its bond angles are 90 degrees.
+    """
+
+    def __init__(self, directions: list[Vector], lengths: list[Array]) -> None:
+        self.directions = u1, u2, u3 = directions
+        self.normals = m, n = pin((cross(u1, u2), cross(u2, u3)))
+        straight = float(jnp.finfo(m[0].dtype).eps) ** 0.75  # below this, a normal is round-off
+        self.cosecants = csc1, csc2 = inverse_length(m, straight), inverse_length(n, straight)
+        scale = csc1 * csc2
+        cos, sin = dot(m, n) * scale, where(scale == 0, 1.0, dot(u1, n) * scale)
+        self.coordinates = Coordinates(
+            _angle(cos, sin),
+            _bond_angle(u1, u2, m, csc1),
+            _bond_angle(u2, u3, n, csc2),
+            *lengths,
+        )
+
+    def gradients(self, slopes: Slopes, needs: Needs) -> list[Vector]:
+        """Return, for each bond, its length times the energy's gradient in that bond vector."""
+        (u1, u2, u3), (m, n), (csc1, csc2) = self.directions, self.normals, self.cosecants
+        x = self.coordinates
+        cos1, cos2 = x.theta1.cos, x.theta2.cos
+        torsion = pin(where(csc1 * csc2 == 0, 0.0, slopes.phi))
+        twist1, twist2 = torsion * csc1**2, torsion * csc2**2
+        first, second, third = (
+            [(twist1, m)],
+            [(cos1 * twist1, m), (cos2 * twist2, n)],
+            [(twist2, n)],
+        )
+        if needs >= Needs.BOND_ANGLES:
+            bend1, bend2 = pin((slopes.theta1 * csc1, slopes.theta2 * csc2))
+            stretch = [bend1 * cos1, bend1 * cos1 + bend2 * cos2, bend2 * cos2]
+            if needs >= Needs.BOND_LENGTHS:
+                stretch = pin(
+                    [s + r * d for s, r, d in zip(stretch, x[3:], slopes[3:], strict=True)]
+                )
+            first += [(stretch[0], u1), (bend1, u2)]
+            second += [(bend1, u1), (stretch[1], u2), (bend2, u3)]
+            third += [(bend2, u2), (stretch[2], u3)]
+        return [combine(*first), combine(*second), combine(*third)]
+
+
+def _angle(cos: Array, sin: Array) -> Angle:
+    cos, sin = pin((cos, sin))
+    return Angle(pin(arctan2(sin, cos)), cos, sin)
+
+
+def _bond_angle(u: Vector, v: Vector, normal: Vector, cosecant: Array) -> Angle:
+    cos = -dot(u, v)
+    coincident = (cosecant == 0) & (abs(cos) < 0.5)
+    return _angle(cos, where(coincident, 1.0, dot(normal, normal) * cosecant))
+
+
+def moved(x: Coordinates, steps: Slopes) -> Coordinates:
+    """Return `x` moved by `steps` to first order, so that a derivative at zero gives slopes."""
+    angles = (
+        Angle(angle.radians + step, angle.cos - angle.sin * step, angle.sin + angle.cos * step)
+        for angle, step in zip(x[:3], steps[:3], strict=True)
+    )
+    return Coordinates(*angles, x.r1 + steps.r1, x.r2 + steps.r2, x.r3 + steps.r3)
