@@ -7,7 +7,12 @@ import numpy as np
 
 from jaxdih import InputError, Topology
 from jaxdih.arrays import host_array, require
+from jaxdih.errors import warn
 from jaxdih.pytree import Values
+
+#: Sums of squares of numbers up to this size cannot overflow.
+LARGEST = 1e50
+MOST_BINS = 36_000
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -40,6 +45,8 @@ class Scan:
         phi = host_array(self.phi, "Scan.phi")
         if phi.ndim != 1 or phi.size == 0:
             raise InputError(f"Scan.phi has shape {phi.shape}; give it shape (points,).")
+        if abs(phi).max() > 8 * math.pi:
+            warn(f"Scan.phi reaches {abs(phi).max():g}, which looks like degrees; use radians.")
         if self.energies is None:
             raise InputError("Scan.energies is None; give one energy for each angle.")
         if (self.theta1 is None) != (self.theta2 is None):
@@ -137,7 +144,7 @@ def boltzmann_inversion(
     require(abs(angles) <= 2 * math.pi + 1e-4, angles, "angles", "use radians, within one turn")
     weights = np.ones_like(angles) if weights is None else _shaped(weights, angles.shape, "weights")
     _require_weights(weights, "weights")
-    bins = whole_number(bins, "bins", least=4)
+    bins = whole_number(bins, "bins", least=4, most=MOST_BINS)
     in_samples = weights * weights.sum() / np.sum(weights**2)
     counts = np.bincount(bin_of(angles, bins).ravel(), in_samples.ravel(), bins)
     energies = -kT * np.log(counts + 0.5)
@@ -162,8 +169,7 @@ def checked_positions(positions: Values, topology: Topology) -> np.ndarray:
     if not isinstance(topology, Topology) or len(topology) == 0:
         raise InputError("topology must be a jaxdih.Topology with at least one dihedral.")
     positions = host_array(positions, "positions")
-    atoms = int(np.max(np.asarray(topology.quads))) + 1
-    shape = positions.shape
+    atoms, shape = topology.n_atoms, positions.shape
     if len(shape) != 3 or shape[0] == 0 or shape[1] < atoms or shape[2] != 3:
         raise InputError(
             f"positions has shape {shape}; give it shape (frames, atoms, 3), "
@@ -192,10 +198,11 @@ def positive_number(value: Values, name: str) -> float:
     return float(number)
 
 
-def whole_number(value: Values, name: str, *, least: int) -> int:
-    """Return `value` as an int, given that it is one whole number from `least`."""
+def whole_number(value: Values, name: str, *, least: int, most: float = math.inf) -> int:
+    """Return `value` as an int, given that it is one whole number from `least` to `most`."""
     number = host_array(_shaped(value, (), name), name, whole=True)
     require(number >= least, number, name, f"use {least} or more")
+    require(number <= most, number, name, f"use {most} or fewer")
     return int(number)
 
 
@@ -213,6 +220,7 @@ def _shaped(value: Values, shape: tuple[int, ...], name: str) -> np.ndarray:
     if array.shape != shape:
         remedy = f"give it shape {shape}" if shape else "give one number"
         raise InputError(f"{name} has shape {array.shape}; {remedy}.")
+    require(abs(array) < LARGEST, array, name, f"use numbers below {LARGEST:g}")
     return array
 
 

@@ -15,7 +15,8 @@ from .result import FitResult
 from .unknowns import Unknowns
 
 _POOR = 0.2  # an rms error above this share of the data's spread
-_BLOW_UP = 10  # a range over all angles of so many times that within the data
+# Outside the data, a hole or a wall of so many times the range within them is a blow-up.
+_DEEP_HOLE, _HIGH_WALL = 3, 100
 _WIDE_GAP = math.radians(60)
 _MOST_NAMED = 8
 
@@ -72,16 +73,20 @@ def energy_ranges(
     return ranges(energies[: len(types)], types), ranges(energies, owners)
 
 
-def doubts(result: FitResult, spread: float) -> Iterator[str]:
-    """Yield a warning for each sign that the fit is not what the user hoped for."""
+def doubts(result: FitResult, errors: list[float], spreads: list[float]) -> Iterator[str]:
+    """Yield a warning for each bad sign, given the rms error and spread of each kind of data."""
     if not result.converged:
         yield "The fit did not converge; allow more steps, or try another start or optimiser."
-    if result.rmse > _POOR * spread > 0:
+    shares = [
+        error / spread if spread else 0 for error, spread in zip(errors, spreads, strict=True)
+    ]
+    if max(shares) > _POOR:
+        what = "force error" if np.argmax(shares) else "error"
         yield (
-            f"The fit is poor: its rms error is {result.rmse / spread:.0%} of the data's spread; "
+            f"The fit is poor: its rms {what} is {max(shares):.0%} of the data's spread; "
             "try more terms or another style, or leave out clashes with a maximum energy."
         )
-    elif spread and (result.held_out_rmse or 0) > max(_POOR * spread, 3 * result.rmse):
+    elif spreads[0] and (result.held_out_rmse or 0) > max(_POOR * spreads[0], 3 * result.rmse):
         yield (
             f"The fit predicts held-out points badly, with rms error {result.held_out_rmse:.3g}; "
             "use fewer terms or more points."
@@ -97,10 +102,8 @@ def doubts(result: FitResult, spread: float) -> Iterator[str]:
 def blow_ups(inside: np.ndarray, anywhere: np.ndarray) -> Iterator[str]:
     """Yield a warning if a type's energy, given by `energy_ranges`, goes wild outside the data."""
     width = np.diff(inside)[:, 0]
-    hole = inside[:, 0] - anywhere[:, 0]
-    wild = (width > 0) & (
-        (np.diff(anywhere)[:, 0] > 10 * _BLOW_UP * width) | (hole > _BLOW_UP * width)
-    )
+    hole, wall = abs(anywhere - inside).T
+    wild = (width > 0) & ((hole > _DEEP_HOLE * width) | (wall > _HIGH_WALL * width))
     for (low, high), (lowest, highest) in zip(inside[wild][:1], anywhere[wild][:1], strict=True):
         yield (
             f"The fit blows up outside the data: a dihedral's energy spans {low:.3g} to {high:.3g} "

@@ -10,7 +10,7 @@ from jax import Array, lax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jaxdih import InputError, Potential
-from jaxdih.pytree import Node, PyTree, static
+from jaxdih.pytree import Node, PyTree, Values, static
 
 from .data import Frames, Scan, whole_number
 from .observers import Observations, Observer, observe
@@ -30,8 +30,8 @@ class Loss(Node):
     points: PyTree
     targets: list[Array]
     weights: Array
-    kind_weights: Array
-    slots: Array  # where each of the user's points lies in the flattened blocks
+    kind_weights: Values
+    slots: Values  # where each of the user's points lies in the flattened blocks
     folds: int = static()
     has_energies: bool = static()
     mesh: Mesh | None = static()

@@ -19,7 +19,8 @@ from .objective import Linearised, Objective, linearise
 #: Is told the name of a stage, how much of it is done, and the most that there can be.
 Progress: TypeAlias = Callable[[str, int, int], Any]
 
-_LBFGS = optax.lbfgs()
+# optax's line searches compile the loss twice more, which takes longer than all the steps.
+_LBFGS = optax.lbfgs(linesearch=None)
 _STEPS_PER_ROUND = 40
 
 
@@ -47,13 +48,9 @@ def minimise_with_lbfgs(
         whitener = at.axes.whitener(damping=1e-3 * min(start / scale, 1)) * math.sqrt(start / 2)
         basis = np.pad(whitener, ((0, 0), (0, len(at.x) - whitener.shape[1])))
         function = Partial(_in_basis, objective, at.x, basis, start)
-        lowest, best = math.inf, np.zeros_like(at.x)
-        for value, z in descend(function, best, _LBFGS, min(_STEPS_PER_ROUND, steps - done)):
-            if not value < lowest * (1 - 1e-13):
-                break
-            lowest, best, done = value, np.asarray(z), done + 1
-            progress("refining", min(done, steps), steps)
-        at, done = linearise(objective, at.x + basis @ best), done + 1
+        z, taken = _lbfgs(function, np.zeros_like(at.x), min(_STEPS_PER_ROUND, steps - done))
+        at, done = linearise(objective, at.x + basis @ z), done + taken
+        progress("refining", done, steps)
         if at.total.value > start * (1 - 1e-9):  # a fresh line search found nothing lower
             break
     return at, True
@@ -89,21 +86,43 @@ def _of_potential(objective: Objective, potential: Potential) -> Array:
     return objective(objective.unknowns.vector(potential))
 
 
+def _lbfgs(function: Partial, z: np.ndarray, steps: int) -> tuple[np.ndarray, int]:
+    """Take up to so many L-BFGS steps with backtracking. Return the end, and the steps taken."""
+    state = _initial_state(_LBFGS, z)
+    value, grad = jax.device_get(_value_and_grad(function, z))
+    for taken in range(1, steps + 1):
+        direction, state = jax.device_get(_lbfgs_update(grad, state, z))
+        slope = grad @ direction
+        for length in 0.5 ** np.arange(30):
+            if not length * slope < -1e-14 * value:  # uphill, or less than round-off
+                return z, taken
+            lower, next_grad = jax.device_get(_value_and_grad(function, z + length * direction))
+            if lower < value + 1e-4 * length * slope:
+                z, value, grad = z + length * direction, lower, next_grad
+                break
+        else:
+            return z, taken
+    return z, steps
+
+
+_lbfgs_update = jax.jit(_LBFGS.update)
+_value_and_grad = jax.jit(lambda function, z: jax.value_and_grad(function)(z))
+
+
 def descend(
     function: Partial, params: PyTree, optimizer: optax.GradientTransformation, steps: int
 ) -> Iterator[tuple[float, PyTree]]:
     """Yield the value and the parameters at the start, and after each of so many steps."""
-    # As NumPy arrays, the state has no weak types, which would compile the step twice.
-    state = jax.tree.map(np.asarray, _initial_state(optimizer, params))
+    state = _initial_state(optimizer, params)
     for _ in range(steps + 1):
         value, updated, state = _step(optimizer, function, params, state)
         yield float(value), params
         params = updated
 
 
-@functools.partial(jax.jit, static_argnums=0)
 def _initial_state(optimizer: optax.GradientTransformation, params: PyTree) -> PyTree:
-    return optimizer.init(params)
+    # As NumPy arrays, the state has no weak types, which would compile the step twice.
+    return jax.device_get(jax.jit(optimizer.init)(params))
 
 
 @functools.partial(jax.jit, static_argnums=0)

@@ -69,7 +69,7 @@ class Moments(NamedTuple):
         return float(np.sqrt(max(total, 0)))
 
     def _sum(self, without: int | None) -> np.ndarray:
-        return sum(products for fold, products in enumerate(self.folds) if fold != without)
+        return np.delete(self.folds, [] if without is None else without, axis=0).sum(axis=0)
 
 
 def sum_products(

@@ -50,9 +50,6 @@ class _ScanObserver(Observer):
 
 class _FrameObserver(Observer):
     topology: Topology
-    quads: np.ndarray
-    types: np.ndarray
-    n_types: int = static()
     kinds: tuple[int, ...] = static()  # 0 is the energy and 1 the forces
 
     def predict(self, potential: Potential, point: tuple[Array, Array | None]) -> list[Array]:
@@ -63,14 +60,16 @@ class _FrameObserver(Observer):
     def expand(self, basis: Basis, point: tuple[Array, Array | None]) -> list[Array]:
         positions, box = point
 
-        def of_four_atoms(atoms: Array) -> Array:
-            return basis(jnp.concatenate(jaxdih.angles(atoms, Topology([[0, 1, 2, 3]]), box)))
+        quads, types = self.topology.quads, self.topology.types
 
-        values = jax.vmap(of_four_atoms)(positions[self.quads])
-        slopes = jax.vmap(jax.jacfwd(of_four_atoms))(positions[self.quads])
-        energy = jnp.zeros((self.n_types, values.shape[1])).at[self.types].add(values)
+        def of_four_atoms(atoms: Array) -> tuple[Array, Array]:
+            values = basis(jnp.concatenate(jaxdih.angles(atoms, Topology([[0, 1, 2, 3]]), box)))
+            return values, values
+
+        slopes, values = jax.vmap(jax.jacfwd(of_four_atoms, has_aux=True))(positions[quads])
+        energy = jnp.zeros((self.topology.n_types, values.shape[1])).at[types].add(values)
         forces = jnp.zeros((len(positions), 3, *energy.shape))
-        forces = forces.at[self.quads, :, self.types[:, None]].add(-jnp.moveaxis(slopes, 1, -1))
+        forces = forces.at[quads, :, types[:, None]].add(-jnp.moveaxis(slopes, 1, -1))
         return [(energy, forces)[kind].reshape(-1, energy.size) for kind in self.kinds]
 
 
@@ -135,17 +134,15 @@ def observe(data: Scan | Frames, type: int = 0) -> Observations:
         for kind, (values, baseline) in enumerate(pairs)
         if values is not None
     }
-    quads, types = (np.asarray(a, np.int32) for a in (data.topology.quads, data.topology.types))
-    n_types = int(types.max()) + 1
     return Observations(
-        _FrameObserver(data.topology, quads, types, n_types, tuple(kinds)),
+        _FrameObserver(data.topology, tuple(kinds)),
         (data.positions, boxes_of_frames(data.box, len(data))),
         list(kinds.values()),
         weights,
         data.energies is not None,
         data.force_weight,
-        n_types,
-        3 * max(data.positions.shape[1], len(quads)),
+        data.topology.n_types,
+        3 * max(data.positions.shape[1], len(data.topology)),
     )
 
 

@@ -11,7 +11,7 @@ from jaxdih.coordinates import Needs
 from jaxdih.styles.prepared import unprepared
 
 from .data import Frames, Scan, whole_number
-from .starts import STARTS, STYLES_WITH_TERMS
+from .starts import MOST_TERMS, STARTS
 
 
 def check_choice(
@@ -33,10 +33,12 @@ def check_choice(
             f"style is {style!r:.60}; choose {', '.join(STARTS)}, "
             "or give a potential of any style as the start."
         )
-    elif terms is not None and style not in STYLES_WITH_TERMS:
+    elif terms is not None and style not in MOST_TERMS:
         raise InputError(f"{style} has no number of terms to choose; leave out terms.")
     elif fixed and style == "spherical":
         raise InputError("The search chooses all of spherical; give a start to fix coefficients.")
+    elif terms is not None:
+        whole_number(terms, "terms", least=1, most=MOST_TERMS[style])
 
 
 def check_coordinates(start: Potential, data: Scan | Frames) -> None:
@@ -57,7 +59,7 @@ def scanned_type(type: int | None, start: Potential | None, data: Scan | Frames)
     if not isinstance(data, Scan):
         if type is not None:
             raise InputError("type is for a scan; frames take their types from the topology.")
-        needed = np.max(np.asarray(data.topology.types)) + 1 if isinstance(data, Frames) else 0
+        needed = data.topology.n_types if isinstance(data, Frames) else 0
         if start is not None and count < needed:
             raise InputError(f"The start has {count} type(s); give it the topology's {needed}.")
         return 0

@@ -14,6 +14,7 @@ from .observers import observe, visited_angles
 from .result import FitResult
 
 _LABELS = [rf"${name}$ (degrees)" for name in (r"\phi", r"\theta_1", r"\theta_2")]
+_ENERGY = "energy above the lowest point"
 _SLICES = 3
 _POINTS_PER_SLICE = 30
 _MOST_TYPES = 10
@@ -35,9 +36,10 @@ def plot_fit(result: FitResult) -> Any:
 def _plot_curve(result: FitResult, angles: np.ndarray) -> Any:
     figure, (top, bottom) = _figure(result, 2, 1, (6.4, 5), sharex=True, height_ratios=(3, 1))
     line = _line(angles[0], 0, -180, 180)
-    top.plot(line[:, 0], _energies(result, line), label="fit")
-    top.plot(angles[:, 0], result.data.energies - result.offset, "k.", label="data - offset")
-    top.set(ylabel="energy")
+    energies, shift = _above_lowest(result)
+    top.plot(line[:, 0], _energies(result, line) + shift, label="fit")
+    top.plot(angles[:, 0], energies, "k.", label="data")
+    top.set(ylabel=_ENERGY)
     top.legend()
     _plot_residuals(bottom, angles[:, 0], result.residuals, _LABELS[0])
     bottom.set(xticks=range(-180, 181, 60))
@@ -47,7 +49,7 @@ def _plot_curve(result: FitResult, angles: np.ndarray) -> Any:
 def _plot_surface(result: FitResult, angles: np.ndarray) -> Any:
     """Cut along each angle through points of low, middling and high energy."""
     figure, panels = _figure(result, 2, 2, (9, 6.5))
-    energies = result.data.energies - result.offset
+    energies, shift = _above_lowest(result)
     anchors = angles[np.argsort(energies)[(np.linspace(0, 0.9, _SLICES) * len(angles)).astype(int)]]
     for axis, panel in enumerate(panels.flat[:3]):
         others = [other for other in range(3) if other != axis]
@@ -59,18 +61,18 @@ def _plot_surface(result: FitResult, angles: np.ndarray) -> Any:
             if len(near) < 3:  # scattered data have no points on a slice
                 near, moved = np.argsort(distances)[:_POINTS_PER_SLICE], True
             line = _line(anchor, axis, *limits)
-            curve = _energies(result, line)
+            curve = _energies(result, line) + shift
             (drawn,) = panel.plot(
                 line[:, axis], curve, label="{:.0f}°, {:.0f}°".format(*anchor[others])
             )
             heights = np.interp(angles[near, axis], line[:, axis], curve) + result.residuals[near]
             panel.plot(angles[near, axis], heights, ".", color=drawn.get_color())
-        panel.set(xlabel=_LABELS[axis], ylabel="energy")
+        panel.set(xlabel=_LABELS[axis], ylabel=_ENERGY)
         held = ", ".join(_LABELS[other].split()[0] for other in others)
         panel.legend(title=held, fontsize="small")
         if moved:
             panel.set_title("dots: the slice plus the nearest residuals", fontsize="small")
-    _plot_residuals(panels[1, 1], energies, result.residuals, "energy: data - offset")
+    _plot_residuals(panels[1, 1], energies, result.residuals, _ENERGY)
     return figure
 
 
@@ -92,6 +94,12 @@ def _plot_frames(result: FitResult) -> Any:
     label = "energy: data - offset" if observations.has_energies else "force component"
     _plot_residuals(right, values, residuals, label)
     return figure
+
+
+def _above_lowest(result: FitResult) -> tuple[np.ndarray, float]:
+    """Return a scan's energies from its lowest, and what puts the potential on that scale."""
+    lowest = result.data.energies.min()
+    return result.data.energies - lowest, result.offset - lowest
 
 
 def _figure(result: FitResult, rows: int, columns: int, size: tuple, **options: Any) -> Any:

@@ -22,7 +22,7 @@ from .observers import Observations, observe, visited_angles
 from .penalties import Penalty, Roughness, likeliest_smoothing, tables
 from .result import FitResult
 from .starts import STARTS, Request, conventional
-from .unknowns import Unknowns, mark_fixed, trainable
+from .unknowns import Unknowns, mark_fixed, mark_types, trainable
 
 _LINEAR = (
     jaxdih.Harmonic,
@@ -80,7 +80,6 @@ def fit(
     """
     fixed = (fixed,) if isinstance(fixed, str) else tuple(fixed)
     options.check_choice(style, start, terms, fixed, optimizer)
-    terms = None if terms is None else whole_number(terms, "terms", least=1)
     steps = whole_number(steps, "steps", least=1)
     rng = np.random.default_rng(whole_number(seed, "seed", least=0))
     progress = progress or (lambda stage, done, total: None)
@@ -96,27 +95,28 @@ def fit(
         angles, types = visited_angles(data, type)
         loss = lay_out(observations, _dealing_order(data, rng), mesh)
 
-        is_own_start, penalty = start is None, Penalty()
+        is_searched = start is None
         if start is None:
             n_types, size = observations.n_types, observations.size()
-            request = Request(loss, angles, n_types, size, terms, cut, rng, progress)
+            request = Request(loss, angles, n_types, size, terms and int(terms), cut, rng, progress)
             start, penalty = STARTS[str(style)](request)
-        marks = mark_fixed(start, fixed)
-        if is_own_start:
+            marks = mark_fixed(start, fixed)
             start = jax.tree.map(lambda leaf, held: np.where(held, 0.0, leaf), start, marks)
+        else:
+            marks, penalty = mark_fixed(start, fixed), Penalty()
+            mark_types(marks, ~np.isin(np.arange(start.n_types), types))
         objective = Objective(loss, Unknowns.of(start, marks), penalty)
         objective, at = _first_model(objective, smoothing, observations)
 
         scale = at.total.value + observations.rms(observations.targets)[0] ** 2 or 1.0
         if optimizer is not None:
             at, converged = minimise_with(optimizer, objective, at, scale, steps, progress)
-        elif isinstance(start, _LINEAR) or (isinstance(start, jaxdih.TableCut) and is_own_start):
+        elif isinstance(start, _LINEAR) or (isinstance(start, jaxdih.TableCut) and is_searched):
             at, converged = solve_linear(objective, at), True
         else:
             at, converged = minimise_with_lbfgs(objective, at, scale, steps, progress)
-        if is_own_start and not fixed:
-            unknowns = objective.unknowns
-            at = linearise(objective, unknowns.vector(conventional(unknowns.potential(at.x))))
+        if is_searched or isinstance(start, jaxdih.CosineShiftExp):
+            at = _conventional(objective, at)
         result = _result(data, type, observations, objective, at, converged, angles, types)
     for warning in result.warnings:
         warn(warning)
@@ -142,7 +142,7 @@ def _first_model(
             raise InputError(f"smoothing is for tables, not {unknowns.start.style}; leave it out.")
         at = linearise(objective, x)
         effects = np.diag(at.moments.squared_error().gram)
-        _require_observations(observations, np.count_nonzero(effects))
+        _require_observations(observations, int(np.count_nonzero(effects)))
         return objective, at
     if smoothing is None:
         at = linearise(dataclasses.replace(objective, penalty=Roughness(1.0)), x)
@@ -153,6 +153,15 @@ def _first_model(
     strength = 0.0 if smoothing == 0 else positive_number(smoothing, "smoothing")
     objective = dataclasses.replace(objective, penalty=Roughness(strength))
     return objective, linearise(objective, x)
+
+
+def _conventional(objective: Objective, at: Linearised) -> Linearised:
+    """Move to the customary form of the same fit, unless that would change a held coefficient."""
+    unknowns = objective.unknowns
+    customary = conventional(unknowns.potential(at.x))
+    x = unknowns.vector(customary)
+    is_reachable = jax.tree.all(jax.tree.map(np.allclose, customary, unknowns.potential(x)))
+    return linearise(objective, x) if is_reachable else at
 
 
 def _require_observations(observations: Observations, unknowns: int) -> None:
@@ -200,7 +209,7 @@ def _result(
         type=type,
     )
     warnings = [
-        *diagnostics.doubts(result, spread=observations.rms(observations.targets)[0]),
+        *diagnostics.doubts(result, rms, observations.rms(observations.targets)),
         *(diagnostics.blow_ups(*ranges) if ranges else ()),
         *(diagnostics.gaps(angles, types) if is_smoothed else ()),
     ]

@@ -44,15 +44,16 @@ def is_distinct(types: np.ndarray, multipliers: np.ndarray, term: int) -> bool:
     """Tell whether a term can add anything: it is no constant, nor a second equal lone wave."""
     waves = np.count_nonzero(multipliers[term])
     if waves != 1:
-        return waves > 1
-    return np.count_nonzero((types == types[term]) & (multipliers == multipliers[term]).all(1)) == 1
+        return bool(waves > 1)
+    twins = (types == types[term]) & (multipliers == multipliers[term]).all(axis=1)
+    return bool(twins.sum() == 1)
 
 
 class Landscape:
     """The score of any `Terms` on some data, and two ways downhill.
 
     The score is the logarithm of the squared error plus charges for the terms' size and number of
-    coefficients. The charges thus weigh less as the fit improves, and exact data are fitted exactly.
+    coefficients. The charges thus weigh less as the fit improves, and nothing on exact data.
 
     Args:
         error: The squared error in the coefficients of `Harmonics`.
@@ -88,7 +89,7 @@ class Landscape:
     def sweep(self, terms: Terms, *, choose: bool = True) -> Terms:
         """Solve for each angle's factors in turn, and if `choose`, for their multiplicities."""
         ridge = self.ridge(terms) + self._jitter
-        for angle in np.flatnonzero(np.array(self.shape[1:]) > 1):
+        for angle in np.flatnonzero(np.array(self.shape[1:]) > 1).tolist():
             terms = self._solve_angle(terms, angle, ridge, choose)
         return terms
 
@@ -152,7 +153,7 @@ class Landscape:
             return options[best], solutions[best].reshape(count, 3)
 
         multipliers = terms.multipliers.copy()
-        for term in range(count) if choose else [None]:
+        for term in range(count if choose else 1):
             options = [multipliers[:, angle].copy()]
             for n in range(width // 2 + 1 if choose else 0):
                 multipliers[term, angle] = n

@@ -27,9 +27,7 @@ def program_table(text: str, source: str) -> Columns | None:
     for title, read in readers.items():
         if titles := [index for index, line in enumerate(lines) if title in line]:
             if len(titles) > 1:
-                warn(
-                    f"{source} has {len(titles)} scans; the last, at line {titles[-1] + 1}, is used."
-                )
+                warn(f"{source} has {len(titles)} scans; only the last one is used.")
             return read(lines[titles[-1] :], titles[-1] + 1, source)._replace(notes=_UNITS)
     return None
 
@@ -54,6 +52,8 @@ def _gaussian_relaxed(lines: list[str], title_line: int, source: str) -> Columns
             rows.setdefault(row[1], []).extend(values)
             numbers += [number] * len(values) * (row[1] == "Eigenvalues")
         elif not re.fullmatch(r"[\d\s]*", line):
+            if re.match(r"\s*\w+\s+[-\d*]", line):  # a damaged row, not the end of the summary
+                numbers = []
             break
     if not numbers or any(len(values) != len(numbers) for values in rows.values()):
         raise InputError(

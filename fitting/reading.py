@@ -16,7 +16,7 @@ from jaxdih.formats.table_file import is_table_file, read_table_file
 from jaxdih.formats.text import read_text
 
 from . import units
-from .data import Scan, positive_number
+from .data import LARGEST, Scan, positive_number
 from .programs import program_table
 from .roles import assign_roles
 from .units import flag
@@ -71,7 +71,7 @@ def read_scan(
 
 def _from_table(path: str | os.PathLike[str], keyword: str | None) -> tuple[Scan, str | None]:
     """Return a section of a LAMMPS table file, and its energy unit if the file has a tag."""
-    table = read_table_file(path, keyword)
+    table = read_table_file(path, keyword, every_row=True)
     if fault := looks_like_radians(table):
         warn(f"{table.source}: {fault}")
     if fault := force_fault(table):
@@ -95,6 +95,8 @@ def _from_columns(
             place = f"{source}, line {table.lines[row]}"
             raise InputError(f"{place}: {role} is {values[role][row]:g}; {remedy}.")
 
+    for role in roles:
+        require(role, abs(values[role]) < LARGEST, "correct or delete the row")
     angles, sizes = {}, {}
     for role in (role for role in ("phi", "theta1", "theta2") if role in roles):
         labels = [names[role], names["phi"], notes]
@@ -103,7 +105,9 @@ def _from_columns(
             units.doubt_unlabelled_angles(values[role], source)
         sizes[role] = ANGLE_UNITS[unit or "degrees"]
         angles[role] = values[role] * sizes[role]
-        if role != "phi":
+        if role == "phi":
+            require(role, abs(angles[role]) <= 8 * np.pi, "check the columns and the angle unit")
+        else:
             is_bond_angle = (angles[role] >= 0) & (angles[role] <= np.pi + 1e-4)
             require(role, is_bond_angle, "a bond angle lies from 0 to 180 degrees")
     if "weight" in roles:

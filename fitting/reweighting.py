@@ -15,7 +15,14 @@ from jaxdih.arrays import is_traced, real_array
 from jaxdih.errors import warn
 from jaxdih.pytree import Node, Values
 
-from .data import bin_of, boxes_of_frames, checked_positions, positive_number, whole_number
+from .data import (
+    MOST_BINS,
+    bin_of,
+    boxes_of_frames,
+    checked_positions,
+    positive_number,
+    whole_number,
+)
 from .minimise import descend
 from .observers import frame_angles
 from .unknowns import trainable
@@ -76,7 +83,7 @@ class Ensemble(Node):
             bins: The number of bins.
             type: Count only the dihedrals of this type; by default all.
         """
-        bins = whole_number(bins, "bins", least=2)
+        bins = whole_number(bins, "bins", least=2, most=MOST_BINS)
         phi = np.asarray(frame_angles(self.positions, self.topology, self._boxes)[0])
         if type is not None:
             phi = phi[:, np.asarray(self.topology.types) == type]

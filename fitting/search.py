@@ -15,7 +15,7 @@ from .products import RESOLUTION, Landscape, Terms, is_distinct
 
 T = TypeVar("T")
 
-_MOST_TERMS = 8
+_MOST_CHOSEN = 8
 _POPULATION = 4
 _STARTS_PER_TERM = 6
 _CHANGES_PER_TERM = 24
@@ -51,7 +51,7 @@ def search(
 
     def candidates() -> Iterable[tuple[Terms, float | None]]:
         terms = None
-        for size in range(1, min(most, _MOST_TERMS) + 1):
+        for size in range(1, min(most, _MOST_CHOSEN) + 1):
             terms = _best_terms(landscape, size, terms, rng, progress)
             yield terms, held_out_error(terms)
 
@@ -136,7 +136,7 @@ def _random_start(
     if smaller is not None:
         is_new = np.diff(types, append=-1) != 0
         terms.multipliers[~is_new], terms.factors[~is_new] = smaller.multipliers, smaller.factors
-    for term in np.flatnonzero(is_new):
+    for term in np.flatnonzero(is_new).tolist():
         _redraw(landscape, terms, term, rng)
     return terms
 

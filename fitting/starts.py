@@ -160,7 +160,8 @@ STARTS: dict[str, Callable[[Request], tuple[Potential, Penalty]]] = {
     "multi/harmonic": _zeros(jaxdih.MultiHarmonic, (5,)),
     "helix": _zeros(jaxdih.Helix, (), (), ()),
 }
-STYLES_WITH_TERMS = ("spherical", "fourier", "nharmonic", "table", "table/cut")
+#: The styles that take `terms`, and how many at most.
+MOST_TERMS = {"spherical": 24, "fourier": 24, "nharmonic": 24, "table": 3600, "table/cut": 3600}
 
 
 def conventional(potential: Potential) -> Potential:

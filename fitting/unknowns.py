@@ -24,7 +24,7 @@ from jaxdih.arrays import host_array
 from jaxdih.pytree import Node, Values
 from jaxdih.styles.prepared import unprepared
 
-_MOST_UNKNOWNS = 4000
+MOST_UNKNOWNS = 4000
 _SELECTION = re.compile(r"\s*([^\[\]\s]+)\s*(?:\[((?:\s*(?:-?\d+|:)\s*,?)+)\])?\s*")
 
 
@@ -48,9 +48,9 @@ class Unknowns(Node):
         free = np.flatnonzero(~_join(held).astype(bool))
         if not len(free):
             raise InputError("No coefficient is left to fit; name fewer in fixed.")
-        if len(free) > _MOST_UNKNOWNS:
+        if len(free) > MOST_UNKNOWNS:
             raise InputError(
-                f"The potential has {len(free)} free coefficients, and fit takes {_MOST_UNKNOWNS}; "
+                f"The potential has {len(free)} free coefficients, and fit takes {MOST_UNKNOWNS}; "
                 "fix some, use smaller tables, or minimise fitting.loss_fn(data) in your own loop."
             )
         return cls(start, free)
@@ -75,7 +75,9 @@ class Unknowns(Node):
         )
 
     def groups(self) -> np.ndarray:
-        """Return which leaf each unknown belongs to."""
+        """Number the unknowns so that those of one size, as a rule of one leaf, share a number."""
+        if isinstance(self.start, Spherical):  # its offsets range over many powers of ten
+            return np.arange(len(self.free))
         sizes = [leaf.size for leaf in jax.tree.leaves(self.start)]
         return np.repeat(np.arange(len(sizes)), sizes)[self.free]
 
@@ -148,6 +150,16 @@ def mark_fixed(potential: Potential, fixed: Iterable[str]) -> Potential:
                     "count from 0, with the type first."
                 ) from None
     return marks
+
+
+def mark_types(marks: Potential, chosen: np.ndarray) -> None:
+    """Mark all coefficients of the types for which `chosen` is True."""
+    if isinstance(marks, Hybrid):
+        for index, style in enumerate(marks.styles):
+            mark_types(style, chosen[marks.style_of_type == index])
+    else:
+        for leaf in jax.tree.leaves(marks):
+            leaf[chosen] = True
 
 
 def _mark_redundant(part: Potential, marks: Values) -> None:

@@ -75,7 +75,7 @@ def run(args: argparse.Namespace) -> None:
     """Fit, write the files that were asked for, and print the result."""
     from .. import fitting
     from ..formats.reader import parse
-    from ..formats.text import read_text, refuse_overwriting, write_files
+    from ..formats.text import read_text, refuse_overwriting, same_file, write_files
     from ..formats.writer import lammps_commands, lammps_files, table_path_for
     from ..plotting import pyplot, render_figure
 
@@ -86,7 +86,8 @@ def run(args: argparse.Namespace) -> None:
     outputs = [] if args.out is None else [args.out, table_path_for(args.out)]
     if args.plot is not None:  # so that a long fit does not end in a picture that cannot be drawn
         render_figure(pyplot().figure(), args.plot)
-        refuse_overwriting([args.plot], outputs)
+        if any(same_file(args.plot, output) for output in outputs):
+            raise InputError(f"{args.plot} is named for two outputs; give each its own name.")
         outputs.append(args.plot)
     refuse_overwriting(outputs, [name for name in (args.data, args.start) if name is not None])
 

@@ -130,7 +130,7 @@ def _fitness(texts: list[tuple[int, str]], delimiter: str) -> tuple[int, int]:
 
 def _is_row(line: _Line) -> bool:
     """Tell a row, even a damaged one, from a title or footer that mentions a number."""
-    return bool(line.numeric) and 2 * len(line.numeric) >= len(line.cells)
+    return bool(line.numeric) and (line.numeric[0] == 0 or 2 * len(line.numeric) >= len(line.cells))
 
 
 def _header(

@@ -1,0 +1,74 @@
+import contextlib
+import os
+import socket
+import subprocess
+import sys
+from pathlib import Path
+
+import jax
+import numpy as np
+import optax
+import pytest
+
+import jaxdih
+from jaxdih import fitting
+from tests.fitting import sharded_fit
+from tests.fitting.models import CHAIN, chains
+
+
+@pytest.fixture(scope="module")
+def on_one_device():
+    return sharded_fit.results(mesh=None)
+
+
+def run_together(argument_lists):
+    command = [sys.executable, "-m", "tests.fitting.sharded_fit"]
+    # A proxy must not come between two processes on this machine.
+    env = {name: value for name, value in os.environ.items() if "proxy" not in name.lower()}
+    with contextlib.ExitStack() as stack:
+        processes = []
+        for arguments in argument_lists:
+            full = [*command, *map(str, arguments)]
+            processes.append(subprocess.Popen(full, cwd=Path(__file__).parents[2], env=env))
+            stack.callback(processes[-1].kill)
+        assert [process.wait(timeout=400) for process in processes] == [0] * len(processes)
+
+
+def assert_equal_results(path, expected, devices):
+    with np.load(path) as found:
+        assert found["share"] == 1 / devices
+        np.testing.assert_allclose(found["gradient"], expected["gradient"], rtol=1e-12)
+        np.testing.assert_allclose(found["fit"], expected["fit"], atol=1e-8)
+
+
+def test_frames_split_over_four_devices(tmp_path, on_one_device):
+    run_together([[tmp_path / "out.npz"]])
+    assert_equal_results(tmp_path / "out.npz", on_one_device, devices=4)
+
+
+def test_frames_split_over_two_processes(tmp_path, on_one_device):
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        port = probe.getsockname()[1]
+    run_together([[tmp_path / f"{process}.npz", port, process] for process in range(2)])
+    for process in range(2):
+        assert_equal_results(tmp_path / f"{process}.npz", on_one_device, devices=2)
+
+
+@pytest.mark.parametrize("platform", ["cuda", "tpu"])
+@pytest.mark.parametrize(
+    "potential", [sharded_fit.START, jaxdih.Table(np.ones((2, 12)))], ids=["well", "table"]
+)
+def test_a_fitting_step_lowers_for_accelerators_in_float32(platform, potential):
+    positions, optimizer = chains(6), optax.sgd(0.1, momentum=0.9)
+    frames = fitting.Frames(positions, CHAIN, energies=np.arange(6), forces=positions, box=20)
+    potential = jax.tree.map(np.float32, potential)
+
+    @jax.jit
+    def step(loss, potential, state):
+        value, gradient = jax.value_and_grad(loss)(potential)
+        updates, state = optimizer.update(gradient, state)
+        return value, optax.apply_updates(potential, updates), state
+
+    arguments = fitting.loss_fn(frames, dtype=np.float32), potential, optimizer.init(potential)
+    text = step.trace(*arguments).lower(lowering_platforms=(platform,)).as_text()
+    assert "f32>" in text and "f64>" not in text and "callback" not in text

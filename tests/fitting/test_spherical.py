@@ -1,0 +1,76 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import jaxdih
+from fitting.harmonics import Harmonics, resolved
+from fitting.products import Landscape
+from fitting.search import search
+from jaxdih import fitting
+from tests.fitting.models import PHI, random_spherical, scattered, spherical
+
+EXAMPLES = Path(__file__).parents[2] / "examples"
+
+
+def surface(angles, energies):
+    return fitting.Scan(angles[:, 0], energies, theta1=angles[:, 1], theta2=angles[:, 2])
+
+
+def searched(angles, energies, count, seed=0):
+    """Run the search alone, which spares compiling a potential for each set of multiplicities."""
+    loss = fitting.loss_fn(surface(angles, energies))
+    data = Harmonics.of(loss, 1, resolved(angles, (6, 3, 3)), len(angles) - 1)
+    terms, _ = search(data, count, np.random.default_rng(seed), lambda *_: None)
+    landscape = Landscape(data.moments.squared_error(), data.shape, data.observations)
+    return terms, np.sqrt(landscape.squared_error(terms))
+
+
+def test_three_terms_are_recovered_and_hold_outside_the_data():
+    rng = np.random.default_rng(0)
+    truth, angles, stages = random_spherical(rng, 3), scattered(rng), set()
+    scan = surface(angles, spherical(angles, *truth) + 100)
+    result = fitting.fit(scan, "spherical", terms=3, progress=lambda stage, *_: stages.add(stage))
+    elsewhere = scattered(rng, bond_angles=(0, 180))
+    found = jaxdih.profile(result.potential, *elsewhere.T) + result.offset
+    np.testing.assert_allclose(found, spherical(elsewhere, *truth) + 100, atol=1e-8)
+    assert "searching 3 term(s)" in stages
+
+
+@pytest.mark.parametrize("bond_angles", [(20, 160), (100, 120)])
+def test_the_search_finds_random_potentials(bond_angles):
+    for seed in range(8):
+        rng = np.random.default_rng(seed)
+        angles = scattered(rng, bond_angles=bond_angles)
+        energies = spherical(angles, *random_spherical(rng, 3))
+        assert searched(angles, energies, 3)[1] < 1e-4 * energies.std()
+
+
+def test_the_number_of_terms_is_chosen_despite_noise_and_reproducibly():
+    rng = np.random.default_rng(1)
+    truth, angles = random_spherical(rng, 2), scattered(rng)
+    energies = spherical(angles, *truth) + rng.normal(0, 0.1, len(angles))
+    terms, rms = searched(angles, energies, None)
+    assert sorted(terms.multipliers.tolist()) == sorted(truth[1].tolist())
+    assert rms == pytest.approx(0.1, rel=0.1)
+    first, second = (searched(angles, energies, 1, seed=5)[0] for _ in range(2))
+    np.testing.assert_array_equal(first.factors, second.factors)
+
+
+def test_multiplicities_that_a_coarse_grid_cannot_tell_apart_stay_low():
+    grid = np.meshgrid(np.arange(0, 361, 60), [100, 110, 120], [105])
+    assert resolved(np.radians(np.reshape(grid, (3, -1)).T), (6, 3, 3)) == (3, 1, 0)
+
+
+def test_hydrogen_peroxide_surface():
+    result = fitting.fit(fitting.read_scan(EXAMPLES / "hooh_surface.csv"), "spherical", terms=4)
+    assert result.rmse < result.held_out_rmse < 0.17
+    assert result.energy_range[0] + result.offset > -1  # no hole outside the data
+    assert len(result.plot().axes) == 4
+
+
+def test_a_scan_over_phi_alone_leaves_the_bond_angles_neutral():
+    result = fitting.fit(fitting.Scan(PHI, 5 - 2 * np.cos(3 * (PHI - 0.2))), "spherical")
+    numbers = [float(word) for word in result.commands.split()[4:]]
+    np.testing.assert_allclose(numbers, [1, 2, 3, np.degrees(0.2), 1, 0, 0, 2, 0, 0, 2], atol=1e-9)
+    assert result.offset == pytest.approx(3)
