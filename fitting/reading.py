@@ -10,6 +10,7 @@ from jaxdih import InputError
 from jaxdih.errors import warn
 from jaxdih.formats.columns import Columns, parse_columns
 from jaxdih.formats.energy_units import ENERGY_UNITS
+from jaxdih.formats.lines import without_look_alikes
 from jaxdih.formats.table_data import ANGLE_UNITS
 from jaxdih.formats.table_faults import force_fault, looks_like_radians
 from jaxdih.formats.table_file import is_table_file, read_table_file
@@ -48,7 +49,7 @@ def read_scan(
             a header, or a number that counts the columns of numbers from 1.
         keyword: The section of a LAMMPS table file, if it has several.
     """
-    text, source = read_text(path), str(path)
+    text, source = without_look_alikes(read_text(path)), str(path)
     table = program_table(text, source)
     if table is None and is_table_file(text):
         if columns or angle_unit:

@@ -113,6 +113,6 @@ class FitResult:
             factor, unit = (180 / np.pi, " degrees") if name in angles else (1, "")
             for index in np.argwhere(errors).tolist():
                 value, error = (factor * array[tuple(index)] for array in (values[name], errors))
-                doubt = f" +- {error:.2g}{unit}" if np.isfinite(error) else f"{unit}, undetermined"
+                doubt = f" +- {error:.2g}{unit}" if error != np.inf else f"{unit}, undetermined"
                 rows[f"{name}{index}"] = f"{value:.6g}{doubt}"
         return rows

@@ -18,7 +18,7 @@ T = TypeVar("T")
 _MOST_CHOSEN = 8
 _POPULATION = 4
 _STARTS_PER_TERM = 6
-_CHANGES_PER_TERM = 24
+_CHANGES_PER_TERM = 50  # for up to three terms; with more, each trial takes longer anyway
 _SWEEPS = 4
 _EXACT = 10 * RESOLUTION
 
@@ -90,7 +90,7 @@ def _best_terms(
     types = np.repeat(np.arange(landscape.shape[0]), count)
     starts = _STARTS_PER_TERM * len(types)
     is_linear = landscape.shape[2:] == (1, 1)
-    trials = starts if is_linear else starts + _CHANGES_PER_TERM * min(len(types), 6)
+    trials = starts if is_linear else starts + _CHANGES_PER_TERM * min(len(types), 3)
     population: list[tuple[float, Terms]] = []
     for trial in range(trials):
         if trial >= starts:

@@ -55,11 +55,13 @@ def stated_unit(
 
 def doubt_unlabelled_energies(energies: np.ndarray, source: str) -> None:
     """Warn about energies that vary too little to be in any unit but Hartree."""
-    span = np.ptp(energies)
-    if 0 < span < (0.2 if energies.max() < -1 else 0.03):
+    span, depth = np.ptp(energies), -energies.max()
+    # A total energy is large and negative, and a clash may lift a few points far above the rest.
+    is_total = depth > 1 and span < max(0.2, 0.02 * depth)
+    if span > 0 and (span < 0.03 or (is_total and np.median(energies) - energies.min() < 0.25)):
         warn(
-            f"{source}: the energies span only {span:.3g}, so they look like Hartree, but are used "
-            f"as they are; name their unit with {flag('energy_unit')}."
+            f"{source}: the energies run from {energies.min():.6g} to {energies.max():.6g}, so they "
+            f"look like Hartree, but are not converted; name the unit with {flag('energy_unit')}."
         )
 
 

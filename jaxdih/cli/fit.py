@@ -159,8 +159,10 @@ def _progress_bar() -> Iterator[Callable[[str, int, int], None]]:
 
 
 def _summary(result: "FitResult", commands: str) -> dict[str, Any]:
-    names = "rmse offset max_error held_out_rmse force_rmse energy_range converged undetermined"
+    names = "rmse offset max_error held_out_rmse force_rmse converged undetermined"
+    ends = result.energy_range or ()
     return {name: getattr(result, name) for name in names.split()} | {
+        "energy_range": [end if math.isfinite(end) else None for end in ends],
         "points": len(result.data),
         "notes": getattr(result.data, "notes", ()),
         "warnings": result.warnings,

@@ -10,12 +10,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import InputError, warn
+from .lines import without_look_alikes
 from .text import read_text
 
 _DELIMITERS = (";", "\t", "|", ",", " ")  # of two that fit equally well, the first is taken
 _SAMPLED_LINES = 400
 _COMMENT_MARKS = ("#", "@", "%", "!", "//")
-_LOOK_ALIKES = str.maketrans("\u2212\u2013\u00a0\u202f", "--  ")
+_SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?])")
 _BLANK_OR_RULE = re.compile(r"""[-=_*+:\s,;|"']*""")
 _NUMBER = re.compile(
     r"""[-+]?(?:
@@ -66,7 +67,7 @@ def parse_columns(text: str, source: str, first_line: int = 1) -> Columns:
     a decimal point or a decimal comma. The header is the last line above the numbers that has a
     name for each column; it may be a comment, and a row of units may follow it.
     """
-    stripped = enumerate(map(str.strip, text.translate(_LOOK_ALIKES).split("\n")), first_line)
+    stripped = enumerate(map(str.strip, without_look_alikes(text).split("\n")), first_line)
     texts = [(number, line) for number, line in stripped if not _BLANK_OR_RULE.fullmatch(line)]
     delimiter = max(_DELIMITERS, key=lambda delimiter: _fitness(texts, delimiter))
     lines = [_split_line(number, line, delimiter) for number, line in texts]
@@ -115,7 +116,7 @@ def _split(text: str, delimiter: str) -> list[str]:
 def _split_line(number: int, text: str, delimiter: str) -> _Line:
     cells = _split(re.sub(r"\s#.*|(?<=\d)#.*", "", text) if "#" in text else text, delimiter)
     numeric = tuple(i for i, cell in enumerate(cells) if _NUMBER.fullmatch(cell))
-    if text.startswith(_COMMENT_MARKS) or text == "&":
+    if text.startswith(_COMMENT_MARKS) and not _SPREADSHEET_ERROR.match(text):
         return _Line(number, text, [], ())
     return _Line(number, text, cells, numeric)
 

@@ -48,6 +48,7 @@ def test_lines_and_notes_of_a_windows_file(tmp_path):
         ("a,b\n1,2\n3,4\n5,", "line 4: .* has 1 number"),
         ("a,b\n1,2\n,4\n5,6", "line 3: column 1 is empty"),
         ("a,b\n1,2\n3,4,5\n5,6", "line 3: .* has 3 number"),
+        ("#DIV/0!,2\n3,4\n5,6", "line 1: column 1 holds '#DIV/0!'"),
         ("1,oops\n3,4\n5,6", "line 1: column 2 holds 'oops'"),
         ("a,b\n1,2\n3,4\n5,failed to converge", "line 4: column 2 holds 'failed"),
         ("a b\n1 2\n3 4\n5 failed to converge", "line 4: column 2 holds 'failed"),

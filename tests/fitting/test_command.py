@@ -52,8 +52,13 @@ def test_a_start_from_a_file(run):
     assert (potential.u_min[0], potential.theta0[0], potential.a[0]) == pytest.approx((2, 1, 3))
 
 
-def test_a_table_that_is_not_saved_is_pointed_out(run):
+def test_a_table_is_written_beside_its_commands_and_only_on_request(run):
     assert "give --out" in run(SCAN, "--style", "table")[2]
+    assert not list(Path().iterdir())
+    assert run(SCAN, "--style", "table", "--out", "fit.lmp")[2] == ""
+    expected = fitting.fit(fitting.read_scan(SCAN), "table").potential
+    found = jaxdih.parse(Path("fit.lmp").read_text())
+    np.testing.assert_allclose(found.energies, expected.energies, atol=1e-12)
 
 
 @pytest.mark.parametrize(
@@ -92,11 +97,10 @@ def test_bad_input_gives_one_message_and_writes_nothing(run, options, message):
     ],
 )
 @pytest.mark.filterwarnings("ignore:The fit is poor")
-def test_lammps_agrees_with_each_fitted_style(run, tmp_path, style, terms):
+def test_lammps_agrees_with_each_fitted_style(tmp_path, style, terms):
     data = EXAMPLES / "hooh_surface.csv" if style == "spherical" else SCAN
-    options = [] if terms is None else ["--terms", terms]
-    assert run(data, "--style", style, *options, "--out", "fit.lmp")[0] == 0
     potential = fitting.fit(fitting.read_scan(data), style, terms=terms).potential
+    jaxdih.write_lammps(potential, tmp_path / "fit.lmp")
     positions, quads = chains(1)[0], chain_quads(8)
     theirs = lammps_oracle.evaluate(positions, quads, [1] * 5, "include fit.lmp", cwd=tmp_path)
     energy, forces = jaxdih.energy_and_forces(potential, positions, jaxdih.Topology(quads))

@@ -25,6 +25,7 @@ def run_together(argument_lists):
     command = [sys.executable, "-m", "tests.fitting.sharded_fit"]
     # A proxy must not come between two processes on this machine.
     env = {name: value for name, value in os.environ.items() if "proxy" not in name.lower()}
+    env["JAX_DISABLE_MOST_OPTIMIZATIONS"] = "1"  # compiling is nearly all of the work
     with contextlib.ExitStack() as stack:
         processes = []
         for arguments in argument_lists:

@@ -11,8 +11,12 @@ from tests.fitting.models import CHAIN, chains
 POSITIONS = chains()
 
 
-def evaluate(potential, box=None, positions=POSITIONS):
-    return jax.vmap(lambda x: jaxdih.energy_and_forces(potential, x, CHAIN, box))(positions)
+def evaluate(potential):
+    return jax.vmap(lambda x: jaxdih.energy_and_forces(potential, x, CHAIN))(POSITIONS)
+
+
+def energies_of(potential, positions):
+    return jax.vmap(lambda x: jaxdih.energy(potential, x, CHAIN))(positions)
 
 
 def lammps_frames(commands, frames):
@@ -81,14 +85,15 @@ def test_a_hybrid_with_a_custom_style_from_a_distant_start():
         return jaxdih.Hybrid(styles, [0, 1])
 
     truth = hybrid(2.0, 1.5, 0.7, 1.0)
-    frames = fitting.Frames(POSITIONS, CHAIN, energies=evaluate(truth)[0])
+    frames = fitting.Frames(POSITIONS, CHAIN, energies=energies_of(truth, POSITIONS))
     assert_same(fitting.fit(frames, start=hybrid(0.0, 0.1, 0.0, 0.9)).potential, truth)
 
 
 def test_class2_with_its_rest_values_fixed():
     rest = {"mbt_length": 1.1, "ebt_lengths": 1.0, "at_angles": 1.9, "aat_angles": 1.8}
     truth = jaxdih.Class2([[1, 2, 3], [3, 1, 2]], 0.3, mbt=[1, 0, -1], aat=2, **rest)
-    frames = fitting.Frames(POSITIONS, CHAIN, forces=evaluate(truth)[1])
+    positions = chains(80)
+    frames = fitting.Frames(positions, CHAIN, energies=energies_of(truth, positions))
     start = jaxdih.Class2(np.ones((2, 3)), 0, **rest)
     result = fitting.fit(frames, start=start, fixed=[*rest, "bb13_lengths"])
     assert_same(result.potential, truth)

@@ -98,7 +98,8 @@ def test_gaussian_relaxed_scan(read):
 def test_a_scan_table_is_found_within_a_whole_log(samples, read, program, points):
     excerpt = (samples / "cclib" / f"{program}_rigid_scan_excerpt.txt").read_text()
     other = "The Calculated Surface using the SCF energy\n 0.0 -1.0\n 1.0 2.0 3.0\n"
-    assert len(read(f"1 2 3\n4 5\n{excerpt}\n{other}").phi) == points
+    scan = read(f"1 2 3\n4 5\n{excerpt}\n{other}".replace(" ", "\u00a0"))
+    assert len(scan) == points and "from Hartree" in scan.notes[0]
 
 
 def test_a_table_keeps_its_unit_and_its_force_column(read):
@@ -121,6 +122,7 @@ def test_a_force_column_in_the_wrong_unit_is_left_out(read):
     ("text", "options", "message"),
     [
         ("0 -157.83\n30 -157.82", {}, "look like Hartree"),
+        ("0 -382.2\n30 -382.1\n60 -378.4", {}, "look like Hartree"),
         ("0 1\n3.14 2", {}, "look like radians"),
         ("phi,E,bend\n0,1,100\n30,2,110", {}, "'bend' are not used"),
         ("phi,E (eV)\n0,1\n30,2", {"energy_unit": "kcal/mol"}, "says eV"),
