@@ -58,9 +58,8 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("dihedrals", type=int, nargs="*", default=[10_000, 100_000, 1_000_000])
     sizes = parser.parse_args().dihedrals
-    print(
-        f"Best of {REPEATS}, in seconds\n\n| Dihedrals | File | Plain | Gzipped |\n|---|---|---|---|"
-    )
+    print(f"Best of {REPEATS}, in seconds\n")
+    print("| Dihedrals | File | Plain | Gzipped |\n|---|---|---|---|")
     with tempfile.TemporaryDirectory() as folder:
         plain, packed = Path(folder, "chain.data"), Path(folder, "chain.data.gz")
         for dihedrals in sizes:

@@ -20,6 +20,7 @@ from .formats.table_data import TableData
 from .formats.tables import read_table, write_table
 from .formats.tabulation import tabulate
 from .formats.writer import write_lammps
+from .interop.jax_md import energy_fn
 from .profiles import profile
 from .spline import CyclicSpline
 from .styles.class2 import Class2
@@ -74,6 +75,7 @@ __all__ = [
     "dihedral_energies",
     "energy",
     "energy_and_forces",
+    "energy_fn",
     "forces",
     "from_ryckaert_bellemans",
     "opls_from_ryckaert_bellemans",

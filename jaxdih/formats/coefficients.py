@@ -10,24 +10,13 @@ from ..styles.potential import Potential
 from . import limits
 from .departures import warn_of_departures
 from .files import Files, TableUse
+from .labels import Labels
 from .lines import Line, listing, shorten, suggestion
 from .style_lines import ByType, StyleLines, base_name
 from .syntax import STYLES
 
 _RANGE = re.compile(r"([0-9]*)\*([0-9]*)")
 _NONE = -1
-
-
-def add_label(labels: dict[str, int], number: int, label: str, line: Line) -> None:
-    """Record in `labels` that `label` stands for the type `number`."""
-    if not re.fullmatch(r"[^0-9*#\s]\S*", label):
-        raise line.error(
-            f"the label is {shorten(label)!r}; use one word that starts with no digit, * or #."
-        )
-    if labels.setdefault(label, number) != number:
-        raise line.error(
-            f"type {labels[label]} has the label {shorten(label)} already; rename one."
-        )
 
 
 class Coefficients:
@@ -39,11 +28,12 @@ class Coefficients:
         line: The latest `dihedral_style` command, or None.
         name: The style's name without any suffix.
         styles: The style, or each sub-style of `hybrid`; none for the style `none`.
+        first_coefficient: The first coefficient line since the style was set, or None.
     """
 
     def __init__(self, files: Files, n_types: int | None = None) -> None:
         self.n_types = n_types
-        self.labels: dict[str, int] = {}
+        self.labels = Labels()
         self.line: Line | None = None
         self.name = "none"
         self.styles: list[StyleLines] = []
@@ -66,13 +56,6 @@ class Coefficients:
             raise line.error("none takes no argument; remove the rest of the line.")
         else:
             self.styles = []
-
-    def set_label(self, number: str, label: str, line: Line) -> None:
-        """Give a type a label, in place of any that it had."""
-        value = line.integer(number, "the dihedral type", 1, self._most_types)
-        if value in self.labels.values():
-            self.labels = {name: other for name, other in self.labels.items() if other != value}
-        add_label(self.labels, value, label, line)
 
     def add(self, words: Sequence[str], line: Line, cross_term: str = "") -> None:
         """Carry out `dihedral_coeff`. `cross_term` is the keyword that a data section implies."""
@@ -123,7 +106,8 @@ class Coefficients:
         return owners.astype(int)
 
     @property
-    def _most_types(self) -> int:
+    def most_types(self) -> int:
+        """The highest type that a command may name."""
         return limits.TYPES if self.n_types is None else self.n_types
 
     def _types(self, word: str, line: Line) -> range:
@@ -134,7 +118,7 @@ class Coefficients:
                 f"{shorten(word)!r} is neither a type nor a known label"
                 f"{suggestion(word, self.labels)}; use a number, a range such as 2*4, or labelmap."
             )
-        if not self._most_types:
+        if not self.most_types:
             raise line.error("the system has no dihedral types; declare them in the data file.")
         first, last = match.groups() if (match := _RANGE.fullmatch(word)) else (word, word)
         if not last and self.n_types is None:
@@ -143,7 +127,7 @@ class Coefficients:
                 "close the range, or pass n_types to jaxdih.parse."
             )
         low, high = (
-            line.integer(bound, "the dihedral type", 1, self._most_types)
+            line.integer(bound, "the dihedral type", 1, self.most_types)
             for bound in (first or "1", last or str(self.n_types))
         )
         if low > high:

@@ -13,6 +13,7 @@ from .lines import Line, listing
 from .numbers import format_number
 from .table_data import ANGLE_UNITS, TableData, checked_rows
 from .table_notes import DESCRIPTIONS, format_notes, parse_notes
+from .text import format_suffix
 
 _NOTES = ("keyword", *DESCRIPTIONS, "checku", "checkf")
 _DERIVED_FORCES = "# The forces are the slope of the cyclic spline through the energies (NOF)."
@@ -31,6 +32,8 @@ _ROLES = {
 def parse_column_table(text: str, source: str, angle_unit: str | None) -> TableData:
     """Return the table in the columns of `text`. `angle_unit` applies where no header says."""
     columns = parse_columns(text, source)
+    if format_suffix(source) == ".xvg":  # its columns are fixed, and its comments are free text
+        columns = columns._replace(names=None)
     found = _columns_by_role(columns, source)
     names = {role: columns.names[i] if columns.names else "" for role, i in found.items()}
     values = {role: columns.rows[:, i] for role, i in found.items()}

@@ -9,10 +9,11 @@ import numpy as np
 from ..errors import InputError
 from ..styles.class2 import Class2
 from ..topology import Topology
-from .coefficients import Coefficients, add_label
+from .coefficients import Coefficients
 from .data_atoms import Atoms, atom_style_named, read_atoms, read_dihedrals
 from .data_header import Cell, read_header
 from .data_rows import Cursor, Rows, warn_of_long_lines
+from .labels import Labels
 from .lines import Line, shorten, suggestion, without_look_alikes
 from .style_lines import base_name
 from .syntax import STYLES
@@ -97,7 +98,7 @@ class DataFile:
         self._cursor = Cursor(without_look_alikes(text), source)
         self._title = self._cursor.line() or Line(source, 1, "")
         self._header = read_header(self._cursor, set(settings.fix_sections.values()) - {"NULL"})
-        self._atom_labels: dict[str, int] = {}
+        self._atom_labels = Labels()
         self._atoms, self._topology, _ = empty_configuration()
 
     def read(self) -> Configuration:
@@ -116,14 +117,23 @@ class DataFile:
         while heading:
             name = " ".join(heading.words)
             if name not in sections:
-                raise _unknown_section(heading, name, sections)
+                raise heading.error(
+                    f"jaxdih does not know the section {shorten(name)!r}"
+                    f"{suggestion(name, sections)}; correct the name, or if it belongs to a fix, "
+                    "read a script that has 'read_data ... fix'."
+                )
             if name in seen:
                 raise heading.error(f"this is a second {name} section; join the two.")
-            if not counts.get(sections[name]):
-                raise heading.error(f"the header has no count of {sections[name]}; add one.")
             seen.add(name)
-            self._read_section(name, self._cursor.rows(heading, counts[sections[name]]))
-            heading = self._cursor.filled_line()
+            if count := counts.get(sections[name]):
+                self._read_section(name, self._cursor.rows(heading, count))
+            following = self._cursor.filled_line()
+            if following and following.words[0].isdigit():
+                raise following.error(
+                    f"{name} has more rows than the header's count of {sections[name]} calls for "
+                    f"({count or 0:,}); correct the count."
+                )
+            heading = following
         for name in ("Atoms", "Dihedrals"):
             if counts[name.lower()] and name not in seen:
                 raise InputError(
@@ -207,25 +217,13 @@ def _hint(heading: Line) -> list[str]:
     return heading.text.partition("#")[2].split()
 
 
-def _unknown_section(heading: Line, name: str, sections: dict[str, str]) -> InputError:
-    if name[0].isdigit():
-        return heading.error(
-            "a section name should come here, so the section above has more rows than the header "
-            "calls for; correct the count."
-        )
-    return heading.error(
-        f"jaxdih does not know the section {shorten(name)!r}{suggestion(name, sections)}; correct "
-        "the name, or if it belongs to a fix, read a script that has 'read_data ... fix'."
-    )
-
-
-def _read_labels(rows: Rows, labels: dict[str, int], n_types: int) -> None:
+def _read_labels(rows: Rows, labels: Labels, n_types: int) -> None:
     for line in rows.lines():
         # A label may hold a #, so here a comment starts only after white space.
         words = re.split(r"\s#", line.text)[0].split()
         if len(words) != 2:
             raise line.error(f"this row has {len(words)} column(s); write 'type label'.")
-        add_label(labels, line.integer(words[0], "the type", 1, n_types), words[1], line)
+        labels.assign(words[0], words[1], n_types, line)
 
 
 def _box(cell: Cell, boundary: str) -> np.ndarray | None:

@@ -22,7 +22,7 @@ class Rows(NamedTuple):
 
     def lines(self) -> Iterator[Line]:
         """Yield each row."""
-        for number, text in enumerate(self.text.split("\n") if self.text else (), self._first):
+        for number, text in enumerate(self.text.split("\n"), self._first):
             yield Line(self.heading.source, number, text)
 
     def line(self, row: int) -> Line:
@@ -68,7 +68,7 @@ class Cursor:
         while left and self.line():
             left -= 1
         rows = Rows(heading, self._text[start : self._position].removesuffix("\n"))
-        blank = count and _BLANK_ROW.search("\n" + rows.text)
+        blank = _BLANK_ROW.search("\n" + rows.text)
         if left or blank:
             found = rows.text.count("\n", 0, blank.start()) if blank else count - left
             hint = "correct the count, and leave no blank or comment line among the rows"

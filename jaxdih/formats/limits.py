@@ -2,6 +2,7 @@
 
 DATA_FILE_BYTES = 2**31
 FILE_BYTES = 2**28
+GZIP_RATIO = 100  # for a data file that unpacks to more than FILE_BYTES
 TABLE_ROWS = 1_000_000  # in a section of a file, and on the grid (Ntable)
 TYPES = 1_000_000
 TERMS = 1_000

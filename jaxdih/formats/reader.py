@@ -15,9 +15,10 @@ from .coefficients import Coefficients
 from .data_file import DataFile, DataSettings, empty_configuration, is_data_file, units_in_title
 from .files import Files, TableUse
 from .lines import Line, shorten
-from .script import Script
+from .script import Script, is_script
 from .table_file import is_table_file
 from .text import PathLike, as_path, plain_line_ends, read_text
+from .webff import is_xml
 
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
@@ -145,7 +146,7 @@ def read_system(
         files.units = units_in_title(text)
         settings = DataSettings(alone=True)
         script.configuration = DataFile(text, str(path), settings, script.coefficients).read()
-    elif is_table_file(text) or text.lstrip().startswith("<"):
+    elif not is_script(text) and (is_table_file(text) or is_xml(text)):
         raise InputError(
             f"{path} is a table, not a LAMMPS script or data file; name it in a dihedral_coeff "
             "command, or read it with jaxdih.read_table."

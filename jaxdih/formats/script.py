@@ -1,5 +1,6 @@
 """LAMMPS's input scripts, followed as far as they bear on the dihedrals."""
 
+import re
 from collections.abc import Callable, Mapping
 from pathlib import Path
 
@@ -16,6 +17,14 @@ from .variables import Variables
 
 _UNIT_STYLES = ("lj", "real", "metal", "si", "cgs", "electron", "micro", "nano")
 _WRITE_DATA = "let LAMMPS run the script up to a write_data command, and read that file"
+_TELLING_COMMAND = re.compile(
+    r"^[ \t]*(read_data|read_restart|include|dihedral_style|dihedral_coeff)[ \t]+\S", re.MULTILINE
+)
+
+
+def is_script(text: str) -> bool:
+    """Tell whether `text` has a command that could lead to dihedrals."""
+    return bool(_TELLING_COMMAND.search(text))
 
 
 class Script:
@@ -124,7 +133,7 @@ class Script:
             if len(words) % 2 == 0 or len(words) < 3:
                 raise line.error("write pairs of type and label: 'labelmap dihedral 1 C-C-C-C'.")
             for number, label in zip(words[1::2], words[2::2], strict=True):
-                self.coefficients.set_label(number, label, line)
+                self.coefficients.labels.assign(number, label, self.coefficients.most_types, line)
 
     def _include(self, words: list[str], line: Line) -> None:
         if len(words) != 1:

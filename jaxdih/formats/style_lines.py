@@ -116,10 +116,11 @@ class StyleLines:
         rows = {keyword: found.resolve(n_types)[types] for keyword, found in self._rows.items()}
         for keyword, found in rows.items():
             if missing := [t + 1 for t, row in zip(types, found, strict=True) if row is None]:
+                what = f"{keyword} coefficients".strip()
                 raise line.error(
-                    f"dihedral type(s) {listing(missing)} have no {keyword + ' ' * bool(keyword)}"
-                    f"coefficients; every type needs them, so add a line 'dihedral_coeff "
-                    f"{missing[0]} {form_of(self.style, keyword)}' after the style is set."
+                    f"dihedral type(s) {listing(missing)} have no {what}. Every type needs them: "
+                    f"give '{form_of(self.style, keyword)}' in a dihedral_coeff command after the "
+                    "style is set, or read the script that does."
                 )
         tables = [row.table for row in rows[""]]
         if self.style is Zero:

@@ -1,7 +1,8 @@
 """LAMMPS's dihedral table files."""
 
 import re
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
@@ -40,7 +41,7 @@ def read_table_file(
     return file.section(keyword, every_row=every_row)
 
 
-def only_keyword(keywords: Sequence[str], source: str) -> str:
+def only_keyword(keywords: Collection[str], source: str) -> str:
     """Return the single keyword, or ask for a choice."""
     if len(keywords) > 1:
         raise InputError(
@@ -49,14 +50,14 @@ def only_keyword(keywords: Sequence[str], source: str) -> str:
         )
     if not keywords:
         raise InputError(f"{source} holds no table; one starts with a keyword, then 'N count'.")
-    return keywords[0]
+    return next(iter(keywords))
 
 
 class TableFile:
     """A table file, indexed once so that each section is read in the time of its own rows.
 
     Attributes:
-        keywords: The keyword of each section, in order.
+        keywords: How many sections have each keyword, in the order of the file.
         units: The unit style in the `UNITS:` tag, or None.
     """
 
@@ -65,14 +66,14 @@ class TableFile:
         self._texts = without_look_alikes(text).split("\n")
         self._filled: list[int] = []  # the indices of lines that hold more than a comment
         self._starts: dict[str, int] = {}  # each first word's first position in `_filled`
-        self.keywords: list[str] = []
+        self.keywords: Counter[str] = Counter()
         previous = None
         for index, line in enumerate(self._texts):
             if words := line.partition("#")[0].split(maxsplit=1):
                 self._starts.setdefault(words[0], len(self._filled))
                 self._filled.append(index)
                 if previous is not None and _PARAMETER_LINE.match(line):
-                    self.keywords.append(previous)
+                    self.keywords[previous] += 1
                 previous = words[0]
         title = next((line for line in self._texts if line.strip()), "")
         self.units = tag[1] if (tag := re.search(r"(?<!\S)UNITS:\s+(\S+)", title)) else None
@@ -94,7 +95,7 @@ class TableFile:
                 f"the keyword {keyword} matches this line before its own section, as it would in "
                 "LAMMPS; give the section a name that starts no other line."
             )
-        if self.keywords.count(keyword) > 1:
+        if self.keywords[keyword] > 1:
             heading.warn(f"several sections are named {keyword}; this first one is used.")
         count, has_forces, settings = _parse_parameters(following[0])
         rows = self._rows(start + 2, count, following[0])
@@ -155,11 +156,10 @@ def _parse_row(line: Line, has_forces: bool) -> list[float]:
     names = ("the angle", "the energy", "the force")[: 3 if has_forces else 2]
     index, *words = line.words
     if len(words) < len(names):
-        form = "force', or add NOF to the line with N" if has_forces else "'"
-        raise line.error(
-            f"this row has {len(words) + 1} column(s); write 'index angle energy{' ' * has_forces}"
-            f"{form}."
-        )
+        remedy = "'index angle energy'"
+        if has_forces:
+            remedy = "'index angle energy force', or add NOF to the line with N"
+        raise line.error(f"this row has {len(words) + 1} column(s); write {remedy}.")
     line.integer(index, "the index")
     return [line.real(word, name) for word, name in zip(words, names, strict=False)]
 

@@ -19,8 +19,8 @@ from .table_data import ANGLE_UNITS, TableData
 from .table_faults import lammps_refuses_forces, warn_of_faults
 from .table_file import TableFile, format_table_file, is_table_file, only_keyword
 from .tabulation import grid_rows, tabulate
-from .text import PathLike, as_path, read_text, write_files
-from .webff import format_webff, parse_webff
+from .text import PathLike, as_path, format_suffix, read_text, write_files
+from .webff import format_webff, is_xml, parse_webff
 
 _ONE_TABLE_FORMATS = {".xml": format_webff, ".xvg": format_xvg, ".csv": format_csv}
 
@@ -49,11 +49,11 @@ def parse_tables(
     """Return the table with this keyword, or else all the tables in `text`."""
     if angle_unit not in (None, *ANGLE_UNITS):
         raise InputError(f"angle_unit is {angle_unit!r:.40}; use 'degrees' or 'radians'.")
-    if text.lstrip().startswith("<"):
+    if is_xml(text):
         tables = parse_webff(text, source)
     elif is_table_file(text):
         file = TableFile(text, source)
-        keywords = list(dict.fromkeys(file.keywords)) if keyword is None else [keyword]
+        keywords = list(file.keywords) if keyword is None else [keyword]
         if single or not keywords:
             only_keyword(keywords, source)
         tables = [file.section(name) for name in keywords]
@@ -97,9 +97,7 @@ def write_table(
             "eV" or "hartree".
         to_unit: The unit to convert the energies to.
     """
-    path = as_path(path)
-    compressed = path.suffix.lower() == ".gz"
-    suffix = (path.with_suffix("") if compressed else path).suffix.lower()
+    suffix = format_suffix(path)
     tables = [
         _converted(_described(table, keyword, atom_types, energy_unit), to_unit)
         for table in _rows_of(source, points)
@@ -120,6 +118,7 @@ def write_table(
             f"A {suffix} file holds one table, but there are {len(tables)} "
             f"({listing(table.keyword for table in tables)}); choose one with --keyword or --type."
         )
+    compressed = as_path(path).suffix.lower() == ".gz"
     write_files({path: gzip.compress(text.encode(), mtime=0) if compressed else text})
 
 

@@ -29,6 +29,11 @@ def as_path(path: PathLike) -> Path:
     return Path(path)
 
 
+def format_suffix(path: PathLike) -> str:
+    """Return the suffix that names a file's format, in lower case and without any ".gz"."""
+    return Path(as_path(path).name.lower().removesuffix(".gz")).suffix
+
+
 def read_text(path: PathLike, *, limit: int = limits.FILE_BYTES) -> str:
     """Return a file's text with plain line feeds, whatever its encoding, gzipped or not."""
     path = as_path(path)
@@ -52,8 +57,11 @@ def plain_line_ends(text: str) -> str:
 
 
 def _read_bytes(file: io.BufferedReader, path: Path, limit: int) -> bytearray:
-    stream = gzip.GzipFile(fileobj=file) if file.peek(2).startswith(_GZIP_MARK) else file
     data, size = bytearray(), os.fstat(file.fileno()).st_size
+    stream: io.BufferedIOBase = file
+    if file.peek(2).startswith(_GZIP_MARK):
+        stream = gzip.GzipFile(fileobj=file)
+        limit = min(limit, max(limits.FILE_BYTES, limits.GZIP_RATIO * size))
     while size <= limit and (chunk := stream.read(_CHUNK)):
         data += chunk
         size = len(data)

@@ -149,5 +149,5 @@ def _first_of_loop(arguments: list[str], line: Line) -> str:
 
 def _formatted(value: float, form: str, line: Line) -> str:
     if not _FORMAT.fullmatch(form):
-        raise line.error(f"the format is {shorten(form)!r}; write one such as %.3f or %g.")
+        raise line.error(f"the format is {shorten(form)!r}; write one such as %.3f or %.6g.")
     return form % value

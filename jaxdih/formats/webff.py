@@ -31,6 +31,11 @@ _COLUMNS = ("angle", "energy", "energy-diff")
 _NOT_IN_XML = re.compile("[\0-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
+def is_xml(text: str) -> bool:
+    """Tell whether `text` starts as XML does."""
+    return text.lstrip().startswith("<")
+
+
 def parse_webff(text: str, source: str) -> list[TableData]:
     """Return the document's tables; the schema allows one."""
     try:

@@ -64,6 +64,7 @@ SAME_SYSTEM = {
     "molecular with image flags": with_atoms(FOURIER, r"\1 1 1 \2 1 0 0", "# molecular"),
     "hybrid": with_atoms(FOURIER, r"\1 1 \2 7 0.5 1.0 1.0", "# hybrid"),
     "an atom in another image": FOURIER.replace("0.0 1 0 0", "0.0 41 -20 0"),
+    "empty sections": FOURIER.replace("Masses", "Impropers\n\nImproper Coeffs\nMasses"),
     "CMAP": FOURIER.replace("4 atoms", "4 atoms\n1 crossterms") + "\nCMAP\n\n1 1 1 2 3 4 1\n",
     "PairIJ": FOURIER.replace("1 atom types", "2 atom types").replace(
         "Masses\n\n1 12.0", "PairIJ Coeffs\n\n1 1 0 1\n1 2 0 1\n2 2 0 1"
@@ -95,8 +96,8 @@ def test_atom_ids_may_be_unsorted_and_have_gaps():
         ("4 atoms", "4 atoms\n3 dihedral", "line 4: this is not a header line (did you mean"),
         ("1 dihedrals", "-1 dihedrals", "line 4: the number of dihedrals is -1"),
         ("1 dihedrals", "2 dihedrals", "line 22: the header calls for 2 row(s)"),
-        ("1 dihedrals", "0 dihedrals", "line 22: the header has no count of dihedrals"),
-        ("4 atoms", "3 atoms", "line 20: a section name should come here"),
+        ("1 dihedrals", "0 dihedrals", "line 24: Dihedrals has more rows than"),
+        ("4 atoms", "3 atoms", "line 20: Atoms has more rows than"),
         ("4 atoms", "4000000000000 atoms", "line 15: the header calls for 4,000,000,000,000"),
         ("1 dihedral types", "4000000000 dihedral types", "use 0 to 1,000,000"),
         ("A title\n\n", "", "line 1: the first line is always skipped"),

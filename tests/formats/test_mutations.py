@@ -35,7 +35,7 @@ labelmap dihedral 2 label
 dihedral_style hybrid opls table spline 12
 if "$k > 1 && a == a" then "include other.in" elif 0 quit else "print 'no'"
 dihedral_coeff label opls $k ${{e}} &
-    $(v_f/2:%g) $n # comment
+    $(v_f/2:%.4g) $n # comment
 set group all charge 0
 run 0
 """

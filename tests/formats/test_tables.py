@@ -201,6 +201,11 @@ def test_columns_are_told_apart(header, columns):
     np.testing.assert_allclose([table.angles, table.energies, table.torques], expected, 1e-15)
 
 
+def test_a_comment_in_an_xvg_file_is_no_header():
+    np.savetxt("t.xvg", np.transpose([T12_ANGLES, T12_ENERGIES, FORCES]), header="my radical force")
+    np.testing.assert_array_equal(jaxdih.read_table("t.xvg").torques, SOURCE.torques)
+
+
 def test_angles_that_count_from_zero_are_no_index():
     phi = np.radians(np.arange(360))
     np.savetxt("t.dat", np.transpose([np.arange(360), np.cos(phi), np.radians(np.sin(phi))]))
