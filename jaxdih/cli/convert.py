@@ -1,0 +1,113 @@
+"""Convert a dihedral table, or tabulate a LAMMPS system's potential.
+
+The suffix of OUT names the format:
+
+  .xml                             WebFF
+  .xvg                             GROMACS
+  .csv                             CSV
+  .in .inc .lmp .coeff .settings   LAMMPS commands to include, with any tables beside them
+  anything else                    a LAMMPS table file
+"""
+
+import argparse
+import dataclasses
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from ..errors import InputError
+from .options import ANY_INPUT, add_lammps_options, add_table_options
+
+if TYPE_CHECKING:
+    from ..formats.reader import Reading
+    from ..formats.table_data import TableData
+
+_COMMAND_SUFFIXES = (".in", ".inc", ".lmp", ".coeff", ".settings")
+_TABLE_FORMATS = {".xml": "WebFF", ".xvg": "a GROMACS table", ".csv": "CSV"}
+_FORCE_COLUMN = {"keep": None, "derive": True, "drop": False}
+_TABLE_OPTIONS = ("type", "points", "atom_types", "energy_unit", "to_unit")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the command's arguments."""
+    parser.add_argument("input", metavar="IN", help=ANY_INPUT)
+    parser.add_argument("output", metavar="OUT", help="the file to write")
+    add_table_options(parser)
+    parser.add_argument("--type", type=int, help="the one dihedral type to write, counted from 1")
+    parser.add_argument(
+        "--points", type=int, metavar="N", help="resample, or tabulate, on an even grid of N points"
+    )
+    parser.add_argument(
+        "--force-column",
+        choices=_FORCE_COLUMN,
+        default="keep",
+        help="keep the source's (the default), derive it from the energies, or drop it",
+    )
+    parser.add_argument(
+        "--atom-types", nargs="+", metavar="NAME", help="three or four names, which WebFF needs"
+    )
+    parser.add_argument(
+        "--energy-unit",
+        metavar="UNIT",
+        help="the unit of IN, if it does not say: kcal/mol, kJ/mol, eV or hartree",
+    )
+    parser.add_argument("--to-unit", metavar="UNIT", help="convert the energies to this unit")
+    add_lammps_options(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    """Convert the file, and say what was written."""
+    from ..formats.tables import write_table
+    from ..formats.text import as_path, format_suffix, refuse_overwriting
+    from .inputs import read_input
+
+    reading = read_input(args)
+    if as_path(args.output).suffix.lower() in _COMMAND_SUFFIXES:
+        _write_commands(reading, args)
+        return
+    refuse_overwriting([args.output], reading.inputs)
+    names = args.atom_types and " ".join(args.atom_types).replace(",", " ").split()
+    write_table(
+        _tables(reading, args),
+        args.output,
+        points=args.points if reading.is_bare_table else None,
+        force_column=_FORCE_COLUMN[args.force_column],
+        atom_types=names,
+        energy_unit=args.energy_unit,
+        to_unit=args.to_unit,
+    )
+    print(
+        f"wrote {args.output} as {_TABLE_FORMATS.get(format_suffix(args.output), 'a LAMMPS table')}"
+    )
+
+
+def _tables(reading: "Reading", args: argparse.Namespace) -> list["TableData"]:
+    from ..formats.energy_units import LAMMPS_ENERGY_UNITS
+    from ..formats.tabulation import grid_rows, tabulate
+    from ..styles.table import Table
+    from .inputs import chosen_types
+
+    potential, units = reading.system.potential, reading.system.units
+    types = chosen_types(None if args.type is None else [args.type], potential.n_types)
+    if reading.is_bare_table:
+        return [reading.tables[index].data for index in types]
+    if args.points is not None or not isinstance(potential, Table):
+        potential = tabulate(potential, 360 if args.points is None else args.points)
+    tables, unit = grid_rows(potential), LAMMPS_ENERGY_UNITS.get(units or "")
+    return [dataclasses.replace(tables[i], lammps_units=units, energy_unit=unit) for i in types]
+
+
+def _write_commands(reading: "Reading", args: argparse.Namespace) -> None:
+    from ..formats.text import refuse_overwriting, write_files
+    from ..formats.writer import lammps_files
+
+    for name in _TABLE_OPTIONS:
+        if getattr(args, name) is not None:
+            raise InputError(
+                f"--{name.replace('_', '-')} applies to tables, but the suffix "
+                f"{Path(args.output).suffix} asks for LAMMPS commands; leave it out, or use .table."
+            )
+    derive = args.force_column == "derive"
+    files = lammps_files(reading.system.potential, args.output, force_column=derive)
+    refuse_overwriting(files, reading.inputs)
+    write_files(files)
+    print("\n".join(f"wrote {path}" for path in files))

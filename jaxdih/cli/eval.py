@@ -1,0 +1,61 @@
+"""Compute the dihedral energy, virial and forces of a LAMMPS system.
+
+A script is read up to its first run or minimize. The energy is LAMMPS's edihed for the whole
+system; under units lj, LAMMPS prints it divided by the number of atoms.
+"""
+
+import argparse
+import json
+from typing import Any
+
+from ..errors import InputError, warn
+from .options import add_lammps_options, lammps_options
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the command's arguments."""
+    parser.add_argument("input", metavar="INPUT", help="a LAMMPS script or data file")
+    add_lammps_options(parser)
+    parser.add_argument(
+        "--json", action="store_true", help="print energy, virial, atom_ids and forces as JSON"
+    )
+
+
+def run(args: argparse.Namespace) -> None:
+    """Evaluate the system and print the results."""
+    import numpy as np
+
+    from .. import engine
+    from ..formats.reader import read_lammps
+
+    system = read_lammps(args.input, write_checks=True, **lammps_options(args))
+    if not len(system.positions):
+        raise InputError(
+            f"{args.input} defines no atoms; pass a data file, or a script that has read_data."
+        )
+    arguments = system.potential, system.positions, system.topology, system.box
+    energy, forces = map(np.asarray, engine.energy_and_forces(*arguments))
+    virial = np.asarray(engine.virial(*arguments))
+    if not (np.isfinite(energy) and np.isfinite(forces).all()):
+        warn("The result is not finite; cosine/squared/restricted is infinite at a flat dihedral.")
+
+    if args.json:
+
+        def plain(values: np.ndarray) -> Any:  # JSON has null, but neither NaN nor infinity
+            return np.where(np.isfinite(values), values.astype(object), np.array(None)).tolist()
+
+        results = {"energy": plain(energy), "virial": plain(virial)}
+        print(
+            json.dumps({**results, "atom_ids": system.atom_ids.tolist(), "forces": plain(forces)})
+        )
+        return
+    sizes = np.linalg.norm(forces, axis=1)
+    components = virial[(0, 1, 2, 0, 0, 1), (0, 1, 2, 1, 2, 2)] + 0.0
+    print(f"style          {system.potential.style}, {system.potential.n_types} type(s)")
+    print(f"system         {len(forces)} atoms, {len(system.topology)} dihedral(s)")
+    print(f"units          {system.units or 'not stated'}")
+    print(f"energy         {energy:.12g}")
+    if system.units == "lj":
+        print(f"per atom       {energy / len(forces):.12g} (as LAMMPS prints it under units lj)")
+    print(f"virial         {' '.join(f'{w:.8g}' for w in components)} (xx yy zz xy xz yz)")
+    print(f"largest force  {sizes.max():.8g} on atom {system.atom_ids[sizes.argmax()]}")

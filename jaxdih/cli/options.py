@@ -1,0 +1,42 @@
+"""Arguments that several commands share."""
+
+import argparse
+from typing import Any
+
+ANY_INPUT = "a LAMMPS script, data file or table file, WebFF XML, GROMACS .xvg or CSV"
+
+
+def add_lammps_options(parser: argparse.ArgumentParser) -> None:
+    """Add the options for reading a script or data file."""
+    parser.add_argument(
+        "--style",
+        help='the words after dihedral_style, for a file that has none: "opls", "table spline 360"',
+    )
+    parser.add_argument(
+        "--var",
+        nargs=2,
+        action="append",
+        default=[],
+        metavar=("NAME", "VALUE"),
+        help="set a script variable, as LAMMPS's -var does",
+    )
+    parser.add_argument(
+        "--like-lammps",
+        action="store_true",
+        help="reproduce LAMMPS's table forces, and its table/cut beyond angle2",
+    )
+
+
+def add_table_options(parser: argparse.ArgumentParser) -> None:
+    """Add the options for reading a table."""
+    parser.add_argument("--keyword", help="the one section of a table file to use")
+    parser.add_argument(
+        "--angle-unit",
+        choices=("degrees", "radians"),
+        help="the unit of plain columns that do not say (default: degrees)",
+    )
+
+
+def lammps_options(args: argparse.Namespace) -> dict[str, Any]:
+    """Return what `add_lammps_options` collected, as keywords for `read_lammps`."""
+    return {"style": args.style, "variables": dict(args.var), "like_lammps": args.like_lammps}

@@ -1,0 +1,96 @@
+import itertools
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import jaxdih
+from tests import lammps_oracle
+from tests.formats.inputs import (
+    DATA,
+    START,
+    T12,
+    TABLES,
+    assert_same,
+    commands_for,
+    energy_at,
+    write,
+)
+from tests.geometries import four_atoms
+
+
+def test_webff_asks_for_what_the_source_lacks(run):
+    status, _, err = run("convert", write("t.table", T12), "t.xml")
+    assert status == 2
+    assert "--atom-types" in err
+    assert "--energy-unit" in err
+    assert not Path("t.xml").exists()
+    options = ["--atom-types", "A,B", "C", "D", "--energy-unit", "kcal/mol"]
+    assert run("convert", "t.table", "t.xml", *options) == (0, "wrote t.xml as WebFF\n", "")
+    assert jaxdih.read_table("t.xml").atom_types == ("A", "B", "C", "D")
+
+
+def test_a_public_table_survives_every_format(run, samples):
+    names = [
+        samples / "webff" / "made-from-dihedral-table.xml",
+        "a.table",
+        "b.xvg",
+        "c.xml",
+        "d.csv",
+    ]
+    for source, target in itertools.pairwise(names):
+        assert run("convert", source, target).status == 0
+    first, last = jaxdih.read_table(names[0]), jaxdih.read_table(names[-1])
+    for column in ("angle_column", "energies", "force_column"):
+        np.testing.assert_array_equal(getattr(last, column), getattr(first, column))
+
+
+@pytest.mark.lammps
+def test_lammps_accepts_a_converted_gromacs_table(run, samples):
+    assert run("convert", samples / "espressopp" / "table_d8.xvg", "t.table").status == 0
+    commands = "dihedral_style table spline 180\ndihedral_coeff 1 t.table DIHEDRAL"
+    result = lammps_oracle.evaluate(four_atoms(37.3), [[0, 1, 2, 3]], [1], commands, cwd=".")
+    assert result.energy == pytest.approx(24.1659917088, rel=1e-10)
+
+
+def test_sections_are_all_kept_or_chosen(run):
+    write("two.table", TABLES)
+    assert run("convert", "two.table", "copy.table").status == 0
+    assert jaxdih.read_table("copy.table", "UNEVEN").angle_unit == "radians"
+    assert "--keyword" in run("convert", "two.table", "t.csv").err
+    for choice in (["--keyword", "UNEVEN"], ["--type", "2"]):
+        assert run("convert", "two.table", "t.csv", *choice).status == 0
+        assert len(jaxdih.read_table("t.csv").energies) == 10
+    assert "no type 3" in run("convert", "two.table", "t.csv", "--type", "3").err
+
+
+def test_a_potential_is_tabulated(run):
+    write("in.test", "units real\n" + commands_for("opls"))
+    options = ["--type", "2", "--points", "8", "--force-column", "derive"]
+    assert run("convert", "in.test", "t.table", *options).status == 0
+    table = jaxdih.read_table("t.table")
+    assert (table.keyword, table.lammps_units, len(table.force_column)) == ("TYPE_2", "real", 8)
+    np.testing.assert_allclose(table.energies, [0, 0, 2, 0] * 2, atol=1e-14)
+    assert "bond angles" in run("convert", write("in.test", commands_for("class2")), "t.csv").err
+
+
+def test_commands_are_written_for_a_data_file_or_a_table(run):
+    write("four.data", DATA + "\nDihedral Coeffs\n\n1 1 2 3\n")
+    assert run("convert", "four.data", "out.in", "--style", "helix").status == 0
+    assert_same(jaxdih.read_lammps("out.in").potential, jaxdih.Helix(1, 2, 3))
+    assert run("convert", write("t.table", T12), "out.in").out.count("wrote") == 2
+    assert energy_at(jaxdih.read_lammps("out.in").potential, 165) == pytest.approx(0.293041326408)
+    assert "--points applies to tables" in run("convert", "t.table", "out.in", "--points", 9).err
+
+
+@pytest.mark.parametrize("output", ["test.in", "four.data", "./t.table", "link.table"])
+def test_no_input_is_overwritten(run, output):
+    script = START + "dihedral_style table spline 12\ndihedral_coeff 1 t.table T"
+    files = {"test.in": script, "four.data": DATA, "t.table": T12}
+    for name, text in files.items():
+        write(name, text)
+    Path("link.table").symlink_to("t.table")
+    status, _, err = run("convert", "test.in", output)
+    assert status == 2
+    assert "one of the input files" in err
+    assert {name: Path(name).read_text() for name in files} == files
