@@ -146,3 +146,11 @@ def _class2(real, degrees):
 
 POTENTIALS = {name: potential for name, (potential, _) in examples()[0].items()}
 CORE = ["cosine/shift/exp", "spherical", "table spline", "table/cut"]
+
+#: The three-term example in LAMMPS's manual for `spherical`.
+SPHERICAL_EXAMPLE = jaxdih.Spherical(
+    amplitude=[69.3, 49.1, 25.2],
+    multiplier=[[1, 1, 1], [0, 1, 0], [0, 0, 1]],
+    shift=np.radians([[93.9, 90, 90], [0, 74.4, 0], [0, 0, 48.1]]),
+    offset=[[1, 0, 0], [0, 1, 0], [0, 0, 1]],
+)

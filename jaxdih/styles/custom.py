@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ..arrays import real_array
+from ..arrays import is_traced, real_array
 from ..coordinates import Coordinates, Needs
 from ..errors import InputError
 from ..pytree import PyTree, static
@@ -60,7 +60,13 @@ class Custom(Potential):
         def energy(params: PyTree, angles: tuple[Array, Array, Array]) -> Array:
             return self.fn(jax.tree.map(lambda leaf: leaf[0], params), *angles)
 
-        traced = jax.make_jaxpr(energy)(self.params, (0.0, 0.0, 0.0)).jaxpr
+        closed = jax.make_jaxpr(energy)(self.params, (0.0, 0.0, 0.0))
+        if is_traced(closed.consts):
+            raise InputError(
+                "Custom.fn uses a value that JAX is tracing, from outside its arguments; "
+                "pass that value in Custom.params instead."
+            )
+        traced = closed.jaxpr
         read = [*traced.outvars, *(var for step in traced.eqns for var in step.invars)]
         bent = any(var is theta for var in read for theta in traced.invars[-2:])
         return Needs.BOND_ANGLES if bent else Needs.PHI
