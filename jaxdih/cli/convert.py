@@ -69,7 +69,7 @@ def run(args: argparse.Namespace) -> None:
     write_table(
         _tables(reading, args),
         args.output,
-        points=args.points if reading.is_bare_table else None,
+        points=args.points if reading.kind == "table" else None,
         force_column=_FORCE_COLUMN[args.force_column],
         atom_types=names,
         energy_unit=args.energy_unit,
@@ -88,7 +88,7 @@ def _tables(reading: "Reading", args: argparse.Namespace) -> list["TableData"]:
 
     potential, units = reading.system.potential, reading.system.units
     types = chosen_types(None if args.type is None else [args.type], potential.n_types)
-    if reading.is_bare_table:
+    if reading.kind == "table":
         return [reading.tables[index].data for index in types]
     if args.points is not None or not isinstance(potential, Table):
         potential = tabulate(potential, 360 if args.points is None else args.points)

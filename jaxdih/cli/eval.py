@@ -6,10 +6,14 @@ system; under units lj, LAMMPS prints it divided by the number of atoms.
 
 import argparse
 import json
-from typing import Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 from ..errors import InputError, warn
 from .options import add_lammps_options, lammps_options
+
+if TYPE_CHECKING:
+    from ..formats.reader import System
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -26,13 +30,8 @@ def run(args: argparse.Namespace) -> None:
     import numpy as np
 
     from .. import engine
-    from ..formats.reader import read_lammps
 
-    system = read_lammps(args.input, write_checks=True, **lammps_options(args))
-    if not len(system.positions):
-        raise InputError(
-            f"{args.input} defines no atoms; pass a data file, or a script that has read_data."
-        )
+    system = _read(args)
     arguments = system.potential, system.positions, system.topology, system.box
     energy, forces = map(np.asarray, engine.energy_and_forces(*arguments))
     virial = np.asarray(engine.virial(*arguments))
@@ -59,3 +58,26 @@ def run(args: argparse.Namespace) -> None:
         print(f"per atom       {energy / len(forces):.12g} (as LAMMPS prints it under units lj)")
     print(f"virial         {' '.join(f'{w:.8g}' for w in components)} (xx yy zz xy xz yz)")
     print(f"largest force  {sizes.max():.8g} on atom {system.atom_ids[sizes.argmax()]}")
+
+
+def _read(args: argparse.Namespace) -> "System":
+    from ..formats.limits import DATA_FILE_BYTES
+    from ..formats.reader import read_system
+    from ..formats.text import read_text
+    from ..styles.hybrid import Zero
+
+    text = read_text(args.input, limit=DATA_FILE_BYTES)
+    system, *_, kind = read_system(
+        text, Path(args.input), write_checks=True, **lammps_options(args)
+    )
+    if not len(system.positions):
+        raise InputError(
+            f"{args.input} defines no atoms; pass a data file, or a script that has read_data."
+        )
+    has_no_style = isinstance(system.potential, Zero) and system.potential.none
+    if kind == "data file" and has_no_style and len(system.topology):
+        raise InputError(
+            f"{args.input} has no Dihedral Coeffs to go with a --style; "
+            "pass the script that reads it and sets the coefficients."
+        )
+    return system

@@ -26,7 +26,7 @@ _IMAGED_FROM_ATOM_2 = tuple(STYLES.keys() - {"zero", "table", "spherical"})
 def summary(reading: Reading) -> Iterator[str]:
     """Yield a line for the system and for each table."""
     system = reading.system
-    if not reading.is_bare_table:
+    if reading.kind != "table":
         yield f"Style {system.potential.style} with {system.potential.n_types} type(s)."
     if len(system.positions):
         yield f"{len(system.positions)} atoms and {len(system.topology)} dihedral(s)."

@@ -1,13 +1,13 @@
 """Reading an INPUT that may be a LAMMPS system or a bare table."""
 
 import argparse
-import math
 from pathlib import Path
 
 from ..errors import InputError
 from ..formats import limits
 from ..formats.data_file import empty_configuration, is_data_file
 from ..formats.files import Files
+from ..formats.interpolation import faithful_points
 from ..formats.lines import Line
 from ..formats.reader import Reading, System, read_system
 from ..formats.script import is_script
@@ -46,7 +46,7 @@ def read_input(args: argparse.Namespace, *, write_checks: bool = False) -> Readi
     )
     if write_checks:
         files.write_checks()
-    return Reading(system, dict(enumerate(uses)), files.inputs, is_bare_table=True)
+    return Reading(system, dict(enumerate(uses)), files.inputs, "table")
 
 
 def chosen_types(numbers: list[int] | None, n_types: int) -> list[int]:
@@ -61,10 +61,9 @@ def chosen_types(numbers: list[int] | None, n_types: int) -> list[int]:
 
 def _grid(style: str | None, tables: list[TableData]) -> tuple[str, int]:
     """Return the interpolation and Ntable that `style` names, or ones that lose nothing."""
-    rows = [len(table.energies) for table in tables]
     if style is None:
-        points = min(360 * math.ceil(4 * max(rows) / 360), limits.TABLE_ROWS)
-        return "spline" if min(rows) > 2 else "linear", points
+        knots = [table.angles for table in tables]
+        return "spline" if min(map(len, knots)) > 2 else "linear", faithful_points(*knots)
     line = Line("The style option", 0, style)
     name, *arguments = style.split() or [""]
     settings = StyleLines(name, arguments, line)

@@ -83,7 +83,7 @@ def _subject(reading: Reading, measures: Measures, index: int) -> _Subject | Non
     title = f"type {index + 1}: {style.style}"
     if table:
         name = table.data.keyword[:40].replace("$", r"\$")  # matplotlib would take it as maths
-        title = name if reading.is_bare_table else f"{title} {name}"
+        title = name if reading.kind == "table" else f"{title} {name}"
     return _Subject(title, style, row, thetas, lengths, table)
 
 

@@ -1,5 +1,7 @@
 """Cyclic interpolation of a file's rows, on the host and always in float64."""
 
+import math
+
 import numpy as np
 
 from ..coordinates import TURN
@@ -18,6 +20,15 @@ def grid(points: int, turn: float = TURN) -> np.ndarray:
             f"{limits.TABLE_ROWS:,}."
         )
     return np.arange(points) * turn / points
+
+
+def faithful_points(*knot_sets: np.ndarray) -> int:
+    """Return an Ntable for these tables: that of their own grid, or else one far finer."""
+    rows = max(map(len, knot_sets))
+    steps = (knots * (rows / TURN) for knots in knot_sets)
+    if rows >= 3 and all(len(k) == rows and abs(k - np.rint(k)).max() < 1e-9 for k in steps):
+        return rows
+    return min(360 * math.ceil(4 * rows / 360), limits.TABLE_ROWS)
 
 
 def interpolate(knots: np.ndarray, values: np.ndarray, at: np.ndarray, method: str) -> np.ndarray:

@@ -3,7 +3,7 @@
 import dataclasses
 from collections.abc import Mapping
 from pathlib import Path
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -49,7 +49,7 @@ class Reading(NamedTuple):
     system: System
     tables: dict[int, TableUse]
     inputs: set[Path]
-    is_bare_table: bool = False
+    kind: Literal["script", "data file", "table"]
 
 
 def parse(
@@ -142,7 +142,7 @@ def read_system(
     files.inputs.add(path)
     script = Script(files, variables or {})
     given = _set_style(script.coefficients, style)
-    if is_data_file(text):
+    if alone := is_data_file(text):
         files.units = units_in_title(text)
         settings = DataSettings(alone=True)
         script.configuration = DataFile(text, str(path), settings, script.coefficients).read()
@@ -177,7 +177,7 @@ def read_system(
         atom_ids=atoms.ids,
         units=files.units,
     )
-    return Reading(system, tables, files.inputs)
+    return Reading(system, tables, files.inputs, "data file" if alone else "script")
 
 
 def _set_style(coefficients: Coefficients, style: str | None) -> Line | None:

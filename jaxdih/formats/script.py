@@ -81,16 +81,18 @@ class Script:
 
     def _pass_over(self, words: list[str], line: Line) -> None:
         name = words[0]
+        if script_commands.is_harmless(words):
+            return
         if name in script_commands.FINAL:
             self.end = line
-        elif name in script_commands.REFUSED or script_commands.changes_dihedrals(words):
+        elif name in ("shell", "geturl") and words[1:2] != ["cd"]:
+            line.warn(f"jaxdih never runs {name}; any file that it makes must exist already.")
+        elif name in script_commands.REFUSED or name in script_commands.CONDITIONAL:
             raise line.error(
                 f"this {name} command can change the system, and jaxdih does not implement it; "
                 f"{_WRITE_DATA}."
             )
-        elif name in ("shell", "geturl"):
-            line.warn(f"jaxdih never runs {name}; any file that it makes must exist already.")
-        elif name not in script_commands.HARMLESS and name not in script_commands.CONDITIONAL:
+        else:
             known = [*self._handlers, "variable", *script_commands.HARMLESS, *script_commands.FINAL]
             raise line.error(
                 f"jaxdih does not know the command {shorten(name)!r}{suggestion(name, known)}; "
@@ -164,9 +166,9 @@ class Script:
                 branches.append((next(rest, "") if word == "elif" else "1", []))
             elif (command := without_comment(word)).strip():
                 branches[-1][1].append(command)
-        names = {command.split()[0] for _, commands in branches for command in commands}
-        if names <= script_commands.HARMLESS:
-            return
+        everything = [command for _, commands in branches for command in commands]
+        if all(self._is_harmless(command, line) for command in everything):
+            return  # so the condition need not be one that jaxdih can evaluate
         if self._conditions >= limits.NESTING:
             raise line.error(f"if commands nest more than {limits.NESTING} deep; simplify them.")
         self._conditions += 1
@@ -175,6 +177,10 @@ class Script:
             if not self.end:
                 self._execute(line._replace(text=command))
         self._conditions -= 1
+
+    def _is_harmless(self, command: str, line: Line) -> bool:
+        words = self._variables.substitute(command, line, where_possible=True).split()
+        return not words or script_commands.is_harmless(words)
 
     def _read_data(self, words: list[str], line: Line) -> None:
         if not words:

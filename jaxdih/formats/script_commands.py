@@ -29,23 +29,23 @@ CONDITIONAL = frozenset(
 )
 
 
-def changes_dihedrals(words: list[str]) -> bool:
-    """Tell whether a command in `CONDITIONAL` may change the dihedrals or their atoms."""
+def is_harmless(words: list[str]) -> bool:
+    """Tell whether a command surely leaves the dihedrals and their atoms as they are."""
     match words:
         case ["set", _, _, *settings]:
-            return not {"x", "y", "z", "dihedral"}.isdisjoint(settings)
+            return {"x", "y", "z", "dihedral"}.isdisjoint(settings)
         case ["fix", _, _, style, *settings]:
-            return style.startswith("adapt") and "dihedral" in settings
-        case ["change_box", _, *changes]:
-            return changes not in (["triclinic"], ["ortho"])
+            return not (style.startswith("adapt") and "dihedral" in settings)
+        case ["change_box", _, change]:
+            return change in ("triclinic", "ortho")
         case ["create_bonds", style, *_]:
-            return style not in ("many", "single/bond", "single/angle", "single/improper")
+            return style in ("many", "single/bond", "single/angle", "single/improper")
         case ["delete_bonds", _, style, *_]:
-            return style not in ("bond", "angle", "improper", "stats")
+            return style in ("bond", "angle", "improper", "stats")
         case ["reset_atoms", what, *_]:
-            return what not in ("mol", "image")
+            return what in ("mol", "image")
         case ["python", *arguments]:
-            return not {"invoke", "source"}.isdisjoint(arguments)
-        case ["shell", program, *_]:
-            return program == "cd"
-    return False
+            return {"invoke", "source"}.isdisjoint(arguments)
+        case ["fix", *_]:  # its words come from a variable that is not known
+            return True
+    return words[0] in HARMLESS

@@ -10,7 +10,7 @@ from ..coordinates import TURN
 from ..errors import InputError
 from ..styles.table import Table
 from . import limits
-from .interpolation import grid, interpolate
+from .interpolation import faithful_points, grid, interpolate
 from .lines import Line
 from .numbers import format_number
 
@@ -75,8 +75,13 @@ class TableData:
             return None
         return self.force_column / ANGLE_UNITS[self.force_angle_unit]
 
-    def potential(self, points: int = 360, *, interpolation: str = "spline") -> Table:
-        """Return the `Table` that LAMMPS makes of these rows when its Ntable is `points`."""
+    def potential(self, points: int | None = None, *, interpolation: str = "spline") -> Table:
+        """Return the `Table` that LAMMPS makes of these rows when its Ntable is `points`.
+
+        By default that is the rows' own grid, if they are evenly spaced and include phi = 0, and
+        otherwise a grid at least four times as fine.
+        """
+        points = faithful_points(self.angles) if points is None else points
         energies = interpolate(self.angles, self.energies, grid(points), interpolation)
         return Table(energies=energies, interpolation=interpolation)
 

@@ -123,6 +123,12 @@ def test_bad_input_gives_one_message_and_status_2(run, text, message):
     assert message in err
 
 
+def test_a_data_file_without_coefficients_gives_no_energy_of_zero(run):
+    status, out, err = run("eval", write("four.data", DATA))
+    assert (status, out) == (2, "")
+    assert "pass the script" in err
+
+
 def test_usage_errors(run):
     assert run().status == run("evaluate").status == run("eval").status == 2
 

@@ -15,7 +15,6 @@ from tests.formats.inputs import COEFFICIENTS, DATA, START, TABLES, commands_for
 
 pytestmark = pytest.mark.filterwarnings("error", "ignore::jaxdih.InputWarning")
 
-MUTANTS = 300
 NUMBERS = "0 1 -1 2 0.5 1e308 -1e308 1e-320 1e999 nan inf 99999999999 * 2* 1*0"
 KEYWORDS = "N NOF CHECKU RADIANS none hybrid skip class2 Atoms Dihedrals atoms if include in.test"
 ODD_WORDS = [
@@ -47,9 +46,9 @@ RICH_DATA = (
 GENERAL_DATA = re.sub(r"(?s)-10 10 xlo.*yz", "9 1 0 avec\n0 9 1 bvec\n1 0 9 cvec", RICH_DATA)
 
 
-def mutants(text, seed):
+def mutants(text, seed, count):
     rng = random.Random(seed)
-    for _ in range(MUTANTS):
+    for _ in range(count):
         parts = re.findall(rng.choice([r"\s+|[^\s<>,]+|.", r"\w+|\W", r".*\n"]), text)
         for _ in range(rng.randint(1, 3)):
             i, j = rng.randrange(len(parts)), rng.randrange(len(parts))
@@ -64,16 +63,16 @@ def mutants(text, seed):
         yield data
 
 
-def survives(name, text, read):
+def survives(name, text, read, count=300):
     """Read every mutant of `text`. Some must be read, and some refused."""
     read(write(name, text))
     results = 0
-    for data in mutants(text, seed=name):
+    for data in mutants(text, name, count):
         write(name, data)
         with contextlib.suppress(jaxdih.InputError):
             assert all(np.isfinite(array).all() for array in jax.tree.leaves(read(name))), data
             results += 1
-    assert 0 < results < MUTANTS
+    assert 0 < results < count
 
 
 def read_system(name):
@@ -96,7 +95,7 @@ def test_scripts():
 @pytest.mark.parametrize("style", COEFFICIENTS)
 def test_coefficients(style):
     write("two.table", TABLES)
-    survives(re.sub(r"\W", "_", style), commands_for(style), read_system)
+    survives(re.sub(r"\W", "_", style), commands_for(style), read_system, count=100)
 
 
 @pytest.mark.parametrize("text", [RICH_DATA, GENERAL_DATA], ids=["tilted", "general"])

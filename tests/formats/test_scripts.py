@@ -152,7 +152,7 @@ def test_commands_that_cannot_matter_are_skipped_unevaluated():
         region r block ${{inner}} INF INF INF INF INF
         set group all charge ${{edge}} mol 1
         fix 1 all nvt temp $T $T 100
-        if "$(temp) > 300" then "print 'hot'"
+        if "$(temp) > 300" then "print 'hot'" else "fix 2 all nve"
         delete_bonds all bond 1
         reset_atoms mol all
         change_box all triclinic

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import jaxdih
+from jaxdih.formats.table_file import read_table_file
 from tests import lammps_oracle
 from tests.formats.inputs import (
     START,
@@ -55,6 +56,11 @@ def test_a_repeated_end_row_is_dropped_if_it_agrees():
     assert_smooth_across_the_seam(potential)
     with refused("line 16", "180", "-180 (line 4)", "5 and 0.1339", "jump at the seam"):
         table(section([*T12_ANGLES, 180], [*T12_ENERGIES, 5]))
+
+
+def test_every_row_can_be_kept_for_a_fit():
+    write("t.table", section([*T12_ANGLES, 180], [*T12_ENERGIES, 5]))
+    assert read_table_file("t.table", every_row=True).energies[-1] == 5
 
 
 def test_a_repeated_end_row_in_rounded_radians():

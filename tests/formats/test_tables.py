@@ -252,6 +252,14 @@ def test_any_python_function_is_tabulated():
     assert jaxdih.tabulate(one_sided, 26, interpolation="linear").interpolation == "linear"
 
 
+def test_the_default_grid_loses_nothing():
+    source = jaxdih.Table(np.random.default_rng(0).normal(size=1001))
+    np.testing.assert_array_equal(through(source, "t.table").potential().energies, source.energies)
+    uneven = jaxdih.read_table(write("two.table", TABLES), "UNEVEN")
+    energies = energy_at(uneven.potential(), np.degrees(uneven.angles))
+    np.testing.assert_allclose(energies, uneven.energies, atol=1e-7)
+
+
 def test_potentials_are_tabulated_in_float64():
     with jax.enable_x64(False):
         table = jaxdih.tabulate(jaxdih.Harmonic([1, 2], -1, [1, 3]), 360)
