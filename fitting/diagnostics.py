@@ -43,12 +43,11 @@ def standard_errors(
     whitener = axes.whitener()
     freedom = observations - np.sum(whitener * (error.gram @ whitener))
     noise = error.value / freedom if freedom > 1e-6 else math.nan
-    errors = np.sqrt(noise * np.sum(whitener**2, axis=1))
+    # Even for exact data they stay above 0, which is the mark of a coefficient that was held.
+    errors = np.maximum(np.sqrt(noise * np.sum(whitener**2, axis=1)), np.finfo(float).tiny)
     shifts = unknowns.constant_shifts()
     flat = axes.flat - shifts @ (shifts.T @ axes.flat)
-    return np.where(
-        np.sum(flat**2, axis=1) > 1e-6, np.inf, np.maximum(errors, np.finfo(float).tiny)
-    )
+    return np.where(np.sum(flat**2, axis=1) > 1e-6, np.inf, errors)
 
 
 def energy_ranges(

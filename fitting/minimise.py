@@ -14,13 +14,14 @@ from jax.tree_util import Partial
 from jaxdih import Potential
 from jaxdih.pytree import PyTree
 
-from .objective import Linearised, Objective, linearise
+from .objective import Linearised, Objective, linearise, value_and_gradient
 
 #: Is told the name of a stage, how much of it is done, and the most that there can be.
 Progress: TypeAlias = Callable[[str, int, int], Any]
 
-# optax's line searches compile the loss twice more, which takes longer than all the steps.
+# optax's line searches compile the loss again, which takes longer than all the steps.
 _LBFGS = optax.lbfgs(linesearch=None)
+_lbfgs_update = jax.jit(_LBFGS.update)
 _STEPS_PER_ROUND = 40
 
 
@@ -45,11 +46,10 @@ def minimise_with_lbfgs(
         if done >= steps:
             return at, False
         start = at.total.value
-        whitener = at.axes.whitener(damping=1e-3 * min(start / scale, 1)) * math.sqrt(start / 2)
+        whitener = at.axes.whitener(damping=1e-3 * min(start / scale, 1))
         basis = np.pad(whitener, ((0, 0), (0, len(at.x) - whitener.shape[1])))
-        function = Partial(_in_basis, objective, at.x, basis, start)
-        z, taken = _lbfgs(function, np.zeros_like(at.x), min(_STEPS_PER_ROUND, steps - done))
-        at, done = linearise(objective, at.x + basis @ z), done + taken
+        x, taken = _lbfgs(objective, at, basis, min(_STEPS_PER_ROUND, steps - done))
+        at, done = linearise(objective, x), done + taken
         progress("refining", done, steps)
         if at.total.value > start * (1 - 1e-9):  # a fresh line search found nothing lower
             break
@@ -78,35 +78,35 @@ def minimise_with(
     return at, at.gain() <= 1e-3 * at.total.value + 1e-10 * scale
 
 
-def _in_basis(objective: Objective, origin: Array, basis: Array, unit: Array, z: Array) -> Array:
-    return objective(origin + basis @ z) / unit
-
-
 def _of_potential(objective: Objective, potential: Potential) -> Array:
     return objective(objective.unknowns.vector(potential))
 
 
-def _lbfgs(function: Partial, z: np.ndarray, steps: int) -> tuple[np.ndarray, int]:
-    """Take up to so many L-BFGS steps with backtracking. Return the end, and the steps taken."""
-    state = _initial_state(_LBFGS, z)
-    value, grad = jax.device_get(_value_and_grad(function, z))
+def _lbfgs(
+    objective: Objective, at: Linearised, basis: np.ndarray, steps: int
+) -> tuple[np.ndarray, int]:
+    """Take up to so many L-BFGS steps along `basis`. Return the end, and the steps taken."""
+    unit = at.total.value
+    basis = basis * math.sqrt(unit / 2)
+
+    def evaluate(z: np.ndarray) -> tuple[float, np.ndarray]:
+        value, gradient = value_and_gradient(objective, at.x + basis @ z)
+        return value / unit, gradient @ basis / unit
+
+    z = np.zeros_like(at.x)
+    (value, gradient), state = evaluate(z), _initial_state(_LBFGS, z)
     for taken in range(1, steps + 1):
-        direction, state = jax.device_get(_lbfgs_update(grad, state, z))
-        slope = grad @ direction
-        for length in 0.5 ** np.arange(30):
-            if not length * slope < -1e-14 * value:  # uphill, or less than round-off
-                return z, taken
-            lower, next_grad = jax.device_get(_value_and_grad(function, z + length * direction))
-            if lower < value + 1e-4 * length * slope:
-                z, value, grad = z + length * direction, lower, next_grad
+        step, state = jax.device_get(_lbfgs_update(gradient, state, z))
+        # Halve the step until it gains enough, or until it could only gain round-off.
+        while -math.inf < (slope := gradient @ step) < -1e-14 * value:
+            trial = evaluate(z + step)
+            if trial[0] < value + 1e-4 * slope:
                 break
+            step = step / 2
         else:
-            return z, taken
-    return z, steps
-
-
-_lbfgs_update = jax.jit(_LBFGS.update)
-_value_and_grad = jax.jit(lambda function, z: jax.value_and_grad(function)(z))
+            return at.x + basis @ z, taken
+        z, (value, gradient) = z + step, trial
+    return at.x + basis @ z, steps
 
 
 def descend(

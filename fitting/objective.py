@@ -15,6 +15,9 @@ from .moments import Axes, Moments, Quadratic, sum_products
 from .penalties import Penalty
 from .unknowns import Unknowns
 
+# Up to these sizes, a whole Jacobian at every step takes less time than compiling reverse mode.
+_SMALL_JACOBIAN, _FEW_UNKNOWNS = 2_000_000, 200
+
 
 class Objective(Node):
     """What a fit minimises."""
@@ -73,6 +76,22 @@ def linearise(objective: Objective, x: np.ndarray) -> Linearised:
     total = moments.squared_error().plus(penalty)
     axes = Axes.of(total.gram, objective.unknowns.groups())
     return Linearised(x, list(map(np.asarray, errors)), moments, penalty, total, axes)
+
+
+def value_and_gradient(objective: Objective, x: np.ndarray) -> tuple[float, np.ndarray]:
+    """Return the objective and its gradient at `x`; either may be NaN."""
+    numbers = sum(array.size for array in jax.tree.leaves(objective.loss.points))
+    if numbers * len(x) > _SMALL_JACOBIAN or len(x) > _FEW_UNKNOWNS:
+        return jax.device_get(_value_and_grad(objective, x))
+    sums, _, penalty_products = _linearise(objective, x)
+    with np.errstate(all="ignore"):
+        total = Moments.of(sums).squared_error().plus(Quadratic.of(np.asarray(penalty_products)))
+        return total.value, -2 * total.pull
+
+
+@jax.jit
+def _value_and_grad(objective: Objective, x: Array) -> tuple[Array, Array]:
+    return jax.value_and_grad(objective)(x)
 
 
 @jax.jit

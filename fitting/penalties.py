@@ -12,6 +12,10 @@ from jaxdih.pytree import Node, Values
 from .moments import Axes, Quadratic
 from .unknowns import parts
 
+# A coarse scan of a threefold rotor zigzags like noise. To call all of the data noise therefore
+# takes this much evidence, as twice the logarithm of the odds.
+_DOUBT_OF_NOISE = 20
+
 
 class Penalty(Node):
     """Adds `strength` times the sum of squared `residuals` to the loss. This one has none."""
@@ -77,8 +81,10 @@ def likeliest_smoothing(
     penalised = from_data < 1 - 1e-10
     strengths = scale * np.logspace(-10, 2, 97)
     curvatures = from_data + strengths[:, None] * from_penalty
-    gains = np.sum((error.pull @ whitener @ axes) ** 2 / curvatures, axis=1)
-    remainder = np.maximum(error.value - gains, 1e-14 * error.value or 1.0)
+    gains = (error.pull @ whitener @ axes) ** 2 / curvatures
+    remainder = np.maximum(error.value - gains.sum(axis=1), 1e-14 * error.value or 1.0)
+    unexplained = error.value - np.sum(gains * (2 - from_data / curvatures), axis=1)
     scores = (observations - np.count_nonzero(~penalised)) * np.log(remainder)
     scores += np.log(curvatures / strengths[:, None])[:, penalised].sum(axis=1)
+    scores += _DOUBT_OF_NOISE * unexplained / (error.value or 1.0)
     return float(strengths[np.argmin(scores)])

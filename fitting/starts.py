@@ -179,6 +179,6 @@ def conventional(potential: Potential) -> Potential:
 
 
 def _wrap(angles: np.ndarray) -> np.ndarray:
-    """Return the same angles in (-pi, pi], and pi itself for all within round-off of it."""
+    """Return the same angles in (-pi, pi], and 0 or pi for those within round-off of either."""
     wrapped = (angles + math.pi) % (2 * math.pi) - math.pi
-    return np.where(abs(wrapped) > math.pi - 1e-12, math.pi, wrapped)
+    return np.select([abs(wrapped) < 1e-12, abs(wrapped) > math.pi - 1e-12], [0, math.pi], wrapped)

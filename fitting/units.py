@@ -60,8 +60,8 @@ def doubt_unlabelled_energies(energies: np.ndarray, source: str) -> None:
     is_total = depth > 1 and span < max(0.2, 0.02 * depth)
     if span > 0 and (span < 0.03 or (is_total and np.median(energies) - energies.min() < 0.25)):
         warn(
-            f"{source}: the energies run from {energies.min():.6g} to {energies.max():.6g}, so they "
-            f"look like Hartree, but are not converted; name the unit with {flag('energy_unit')}."
+            f"{source}: the energies run from {energies.min():.6g} to {energies.max():.6g}, so "
+            f"they look like Hartree; to convert them, name their unit with {flag('energy_unit')}."
         )
 
 

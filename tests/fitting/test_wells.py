@@ -4,6 +4,7 @@ import pytest
 from scipy.optimize import curve_fit
 
 import jaxdih
+from fitting import objective
 from jaxdih import InputWarning, fitting
 from tests.fitting.models import PHI, well
 
@@ -33,7 +34,10 @@ def test_a_peak_is_returned_as_a_well_on_the_opposite_side():
     np.testing.assert_allclose(coefficients(result.potential), [2, 1 - np.pi, -3], atol=1e-9)
 
 
-def test_noisy_fit_and_its_errors_are_scipys():
+@pytest.mark.parametrize("reverse_mode", [False, True])
+def test_noisy_fit_and_its_errors_are_scipys(monkeypatch, reverse_mode):
+    if reverse_mode:  # as for large data
+        monkeypatch.setattr(objective, "_SMALL_JACOBIAN", 0)
     energies = well(PHI, 2, 1, 3) + np.random.default_rng(0).normal(0, 0.05, len(PHI))
     best, covariance = curve_fit(
         lambda phi, *p: well(phi, *p[:3]) + p[3], PHI, energies, [2, 1, 3, 0], ftol=1e-14
