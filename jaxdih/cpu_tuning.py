@@ -6,6 +6,7 @@ or an upgrade of JAX.
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -28,20 +29,20 @@ def pin(values: PyTree) -> PyTree:
     return jax.tree.map(_pin, values)
 
 
-@jax.custom_jvp
-def _pin(value: Array) -> Array:
-    return value / _ones(value)
-
-
-_pin.defjvps(lambda tangent, pinned, _: tangent / _ones(pinned))
-
-
 @jax.jit
 def _ones(like: Array) -> Array:
     def disguised(like: Array) -> Array:
         return ((like > 0).astype(np.int32) | np.int32(1)).astype(like.dtype)
 
     return lax.platform_dependent(lax.stop_gradient(like), cpu=disguised, default=jnp.ones_like)
+
+
+@jax.custom_jvp
+def _pin(value: Array) -> Array:
+    return value / _ones(value)
+
+
+_pin.defjvps(lambda tangent, pinned, _: tangent / _ones(pinned))
 
 
 def join(rows: list[list[Array]]) -> Array:
@@ -88,7 +89,7 @@ def map_tiles(function: Callable[..., PyTree], *arguments: PyTree) -> PyTree:
 # vectorised, and as accurate.
 
 _TAN_PI_8 = math.sqrt(2) - 1
-_ARCTAN = (  # (atan(t) - t) / t^3 in powers of t^2: the Taylor series, economised
+_ARCTAN: list[Any] = (  # (atan(t) - t) / t^3 in powers of t^2: the Taylor series, economised
     Polynomial([(-1) ** (n + 1) / (2 * n + 3) for n in range(24)])
     .convert(domain=[0, _TAN_PI_8**2], kind=Chebyshev)
     .truncate(11)

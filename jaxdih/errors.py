@@ -1,6 +1,9 @@
 """How jaxdih reports bad or doubtful input."""
 
+import sys
 import warnings
+
+_OWN_MODULES = ("jaxdih.", "fitting.")
 
 
 class InputError(ValueError):
@@ -12,5 +15,8 @@ class InputWarning(UserWarning):
 
 
 def warn(message: str) -> None:
-    """Issue an `InputWarning`."""
-    warnings.warn(message, InputWarning, stacklevel=2)
+    """Issue an `InputWarning`, attributed to the first caller outside jaxdih."""
+    level, frame = 2, sys._getframe(1)
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith(_OWN_MODULES):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, InputWarning, stacklevel=level)

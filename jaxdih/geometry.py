@@ -109,8 +109,8 @@ def _bond_angle(u: Vector, v: Vector, normal: Vector, cosecant: Array) -> Angle:
 
 def moved(x: Coordinates, steps: Slopes) -> Coordinates:
     """Return `x` moved by `steps` to first order, so that a derivative at zero gives slopes."""
-    angles = (
+    phi, theta1, theta2 = (
         Angle(angle.radians + step, angle.cos - angle.sin * step, angle.sin + angle.cos * step)
         for angle, step in zip(x[:3], steps[:3], strict=True)
     )
-    return Coordinates(*angles, x.r1 + steps.r1, x.r2 + steps.r2, x.r3 + steps.r3)
+    return Coordinates(phi, theta1, theta2, x.r1 + steps.r1, x.r2 + steps.r2, x.r3 + steps.r3)

@@ -97,8 +97,8 @@ def lay_out(quads: np.ndarray, types: np.ndarray, devices: int = 1) -> Layout:
         np.moveaxis(bond_of_use[members], -1, 1),
         np.moveaxis(_lookup(reader_of_use, uses), -1, 1),
     )
-    ends = (_ends(_lookup(atoms, uses[..., 0]), n_atoms) for atoms in (tails, heads))
-    return Layout(tiles, *ends, slots)
+    starts, stops = (_ends(_lookup(atoms, uses[..., 0]), n_atoms) for atoms in (tails, heads))
+    return Layout(tiles, starts, stops, slots)
 
 
 class _Groups:

@@ -51,7 +51,7 @@ def profile(
     phi = jnp.asarray(real_array(phi, "phi", finite=False))
     others = zip(("theta1", "theta2", "r1", "r2", "r3"), (theta1, theta2, *lengths), strict=True)
     values = [jnp.asarray(real_array(v, name, finite=False), phi.dtype) for name, v in others]
-    shapes = [value.shape for value in (phi, *values, types)]
+    shapes = [phi.shape, *(value.shape for value in values), types.shape]
     try:
         np.broadcast_shapes(*shapes)
     except ValueError:

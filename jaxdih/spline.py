@@ -113,5 +113,5 @@ def _solve_cyclic(below: Array, above: Array, target: Array) -> Array:
         target = target - below * before[2] - above * after[2]
         return jnp.stack([-below * before[0], -above * after[1], target]) / diagonal[None], None
 
-    reaches = 2 ** np.arange(_HALVINGS, dtype=np.int32)
+    reaches = jnp.asarray(2 ** np.arange(_HALVINGS, dtype=np.int32))
     return jax.lax.scan(halve, jnp.stack([below, above, target]), reaches)[0][2]

@@ -82,8 +82,8 @@ class Topology(Node):
 
         # The tables of readers span all tiles, so a device that holds only some goes without.
         split = (tiles, Ends(tails.atoms, None, None), Ends(heads.atoms, None, None))
-        split = jax.tree.map(lambda values: put(values, mesh.axis_names), split)
-        return self._with(mesh=mesh, _layout=Layout(*split, put(slots)))
+        tiles, tails, heads = jax.tree.map(lambda values: put(values, mesh.axis_names), split)
+        return self._with(mesh=mesh, _layout=Layout(tiles, tails, heads, put(slots)))
 
     def __len__(self) -> int:
         return len(self.quads)

@@ -167,6 +167,6 @@ def _trial_dihedrals(n_types: int) -> tuple[np.ndarray, Topology]:
         [zero, zero, r2],
         [arm * np.cos(phi), arm * np.sin(phi), r2 - r3 * np.cos(theta2)],
     ]
-    positions = np.tile(np.moveaxis(atoms, -1, 0).reshape(-1, 3), (n_types, 1))
+    positions = np.tile(np.moveaxis(np.array(atoms), -1, 0).reshape(-1, 3), (n_types, 1))
     quads = np.arange(len(positions)).reshape(-1, 4)
     return positions, Topology(quads, np.arange(n_types).repeat(24))

@@ -66,7 +66,7 @@ def _tile_energies_jvp(
     }
 
     def with_leaves(replaced: dict[int, Array]) -> Array:
-        constants = structure.unflatten(replaced.get(i, leaf) for i, leaf in enumerate(leaves))
+        constants = jax.tree.unflatten(structure, (dict(enumerate(leaves)) | replaced).values())
         return _plain_tile_energies(style, needs, constants, bonds, tiles)
 
     if moving:

@@ -35,7 +35,8 @@ class Series(NamedTuple):
 
     def at(self, angle: Angle) -> Array:
         """Return the sum at `angle`, which counts from 0 to 2 pi."""
-        cos_n, sin_n = [1, angle.cos], [0, angle.sin]
+        cos_n: list[Any] = [1, angle.cos]
+        sin_n: list[Any] = [0, angle.sin]
         for _ in range(1, max(self.cosines, default=0)):
             cos_n.append(2 * angle.cos * cos_n[-1] - cos_n[-2])
             sin_n.append(2 * angle.cos * sin_n[-1] - sin_n[-2])

@@ -106,6 +106,6 @@ def _only_if(owned: Array, x: Coordinates) -> Coordinates:
 
     A discarded infinite energy would still put NaN into the gradient.
     """
-    angle = Angle(*map(float, (1.0, np.cos(1.0), np.sin(1.0))))
-    harmless = (angle, angle, angle, 1.0, 1.0, 1.0)
-    return jax.tree.map(lambda real, other: where(owned, real, other), x, Coordinates(*harmless))  # type: ignore[arg-type]
+    one = jnp.ones_like(x.phi.cos)
+    harmless = Coordinates(Angle.of(one), Angle.of(one), Angle.of(one), one, one, one)
+    return jax.tree.map(lambda real, other: where(owned, real, other), x, harmless)
