@@ -1,4 +1,3 @@
-import importlib.util
 import os
 from pathlib import Path
 
@@ -24,8 +23,6 @@ def need(present, reason):
 def pytest_runtest_setup(item):
     if item.get_closest_marker("lammps"):
         need(lammps_oracle.find_executable(), "needs LAMMPS: set LAMMPS_EXECUTABLE or install lmp")
-    if item.get_closest_marker("jax_md"):
-        need(importlib.util.find_spec("jax_md"), "needs jax-md: install the notebooks extra")
 
 
 @pytest.fixture(scope="session")

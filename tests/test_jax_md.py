@@ -15,8 +15,6 @@ from tests import lammps_oracle
 from tests.geometries import ONE_DIHEDRAL, chain, chain_quads, four_atoms
 from tests.potentials import POTENTIALS, SPHERICAL_EXAMPLE, examples
 
-pytestmark = [pytest.mark.jax_md, pytest.mark.xdist_group("jax_md")]
-
 POSITIONS = chain(np.random.default_rng(0), 6)  # three dihedrals, as many as a box has rows
 TOPOLOGY = jaxdih.Topology(chain_quads(6), [0, 1, 0])
 WELL = POTENTIALS["cosine/shift/exp"]
