@@ -2,9 +2,9 @@
 
 Each potential has K from 1 to 3 and L and M from 1 to 2, and is known only through its energy at
 2,000 scattered points. The time is that of the whole command, with imports and compilation. SciPy's
-`least_squares` then restarts from random multiplicities in those ranges and random coefficients
-for as long. A potential is recovered if the rms error on 2,000 other points is below 1e-4 of their
-spread.
+`least_squares`, with an analytic Jacobian, then restarts for as long from random multiplicities in
+those ranges and random coefficients. A potential is recovered if the rms error on 2,000 other
+points is below 1e-4 of their spread.
 
     python benchmarks/fitting_search.py [--cases 20]
 """
@@ -57,10 +57,21 @@ def fit_with_scipy(angles, data, seconds, rng):
         errors = energies(angles, multiplier, x.reshape(TERMS, -1)) - data
         return errors - errors.mean()
 
+    def jacobian(x, multiplier):
+        amplitude, shift, offset = np.split(x.reshape(TERMS, -1), [1, 4], axis=1)
+        phases = multiplier * (angles[:, None] - shift)
+        factors = offset - np.cos(phases)
+        others = amplitude * np.roll(factors, 1, axis=-1) * np.roll(factors, 2, axis=-1)
+        columns = [factors.prod(-1, keepdims=True), -others * multiplier * np.sin(phases), others]
+        derivatives = np.concatenate(columns, axis=-1).reshape(len(angles), -1)
+        return derivatives - derivatives.mean(axis=0)
+
     fits, deadline = [], time.perf_counter() + seconds
     while time.perf_counter() < deadline:
         multiplier, start = random_potential(rng)
-        fit = least_squares(residuals, start.ravel(), args=(multiplier,), max_nfev=50)
+        fit = least_squares(
+            residuals, start.ravel(), jacobian, method="lm", args=(multiplier,), max_nfev=60
+        )
         fits.append((fit.cost, (multiplier, fit.x.reshape(TERMS, -1))))
     return min(fits, key=lambda fit: fit[0])[1], len(fits)
 
