@@ -80,10 +80,11 @@ def lammps(system, folder):
 
     mpirun = shutil.which("mpirun", path=Path(LMP).parent) or "mpirun"
     as_root = ["--allow-run-as-root"] if os.geteuid() == 0 else []
+    two_ranks = ["--mca", "btl", "^tcp", "--oversubscribe", "-np", "2"]  # over shared memory
     return {
         "1 process": contender(LMP),
         "2 threads": contender(LMP, "-sf", "omp", "-pk", "omp", "2"),
-        "2 ranks": contender(mpirun, *as_root, *"--mca btl ^tcp --oversubscribe -np 2".split(), LMP),
+        "2 ranks": contender(mpirun, *as_root, *two_ranks, LMP),
     }
 
 

@@ -4,6 +4,7 @@ They change speed alone. They depend on how XLA compiles, so run the benchmark a
 or an upgrade of JAX.
 """
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -45,26 +46,15 @@ def _pin(value: Array) -> Array:
 _pin.defjvps(lambda tangent, pinned, _: tangent / _ones(pinned))
 
 
-def join(rows: list[list[Array]]) -> Array:
-    """Return a matrix in which each row is the given arrays end to end, followed by one zero.
+def keep_apart(values: PyTree) -> tuple[PyTree, Array]:
+    """Like `pin`, for values that have only one user. Also return a 1, which the caller must use.
 
-    XLA does not vectorise a concatenation, nor anything fused into it. It does vectorise updates
-    in place.
+    XLA merges even a division into its only user, and a loop that it merges into a concatenation or
+    an update in place is neither vectorised nor shared among threads. The 1 is a second user.
     """
-    flat = [[part.ravel() for part in row] for row in rows]
-
-    def concatenated(rows: list[list[Array]]) -> Array:
-        return jnp.stack([jnp.concatenate([*row, jnp.zeros_like(row[0][:1])]) for row in rows])
-
-    def in_place(rows: list[list[Array]]) -> Array:
-        size = rows[0][0].size
-        matrix = jnp.zeros((len(rows), len(rows[0]) * size + 1), rows[0][0].dtype)
-        for i, row in enumerate(rows):
-            for j, part in enumerate(row):
-                matrix = lax.dynamic_update_slice(matrix, part[None], (i, j * size))
-        return matrix
-
-    return lax.platform_dependent(flat, cpu=in_place, default=concatenated)
+    values = pin(values)
+    corners = [_ones(value[(0,) * value.ndim]) for value in jax.tree.leaves(values)]
+    return values, functools.reduce(lax.mul, corners)
 
 
 def map_tiles(function: Callable[..., PyTree], *arguments: PyTree) -> PyTree:
@@ -100,32 +90,26 @@ _COS = [(-1) ** n / math.factorial(2 * n) for n in range(12)]
 
 
 @jax.custom_jvp
-def arctan2(y: Array, x: Array) -> Array:
-    """Return the angle of the point (x, y) in (-pi, pi]. The point must not be the origin."""
-    return lax.platform_dependent(y, x, cpu=_polynomial_arctan2, default=_plain_arctan2)
+def angle_of(cos: Array, sin: Array) -> Array:
+    """Return the angle in (-pi, pi] that has this cosine and this sine."""
+    return lax.platform_dependent(cos, sin, cpu=_polynomial_angle, default=_plain_angle)
 
 
-@arctan2.defjvp
-def _arctan2_jvp(
-    primals: tuple[Array, Array], tangents: tuple[Array, Array]
-) -> tuple[Array, Array]:
-    (y, x), (dy, dx) = primals, tangents
-    return arctan2(y, x), (x * dy - y * dx) / (x * x + y * y)
+angle_of.defjvps(lambda d_cos, _, cos, sin: -sin * d_cos, lambda d_sin, _, cos, sin: cos * d_sin)
 
 
-def _plain_arctan2(y: Array, x: Array) -> Array:
-    return jnp.arctan2(where(y == 0, 0.0, y), x)  # a negative zero would give -pi
+def _plain_angle(cos: Array, sin: Array) -> Array:
+    return jnp.arctan2(where(sin == 0, 0.0, sin), cos)  # a negative zero would give -pi
 
 
-def _polynomial_arctan2(y: Array, x: Array) -> Array:
-    small, large = jnp.minimum(abs(x), abs(y)), jnp.maximum(abs(x), abs(y))
-    far = small > _TAN_PI_8 * large  # then measure from the diagonal
-    t = where(far, small - large, small) / where(far, small + large, large)
-    angle = t + t**3 * polynomial(_ARCTAN, t * t)
-    angle = where(far, angle + math.pi / 4, angle)
-    angle = where(abs(y) > abs(x), math.pi / 2 - angle, angle)
-    angle = where(x < 0, math.pi - angle, angle)
-    return where(y < 0, -angle, angle)
+def _polynomial_angle(cos: Array, sin: Array) -> Array:
+    # The tangent of half the angle to the nearest axis is at most tan(pi / 8).
+    steep = abs(sin) > abs(cos)
+    t = abs(where(steep, cos, sin)) / (1 + abs(where(steep, sin, cos)))
+    angle = 2 * (t + t**3 * polynomial(_ARCTAN, t * t))
+    angle = where(steep, math.pi / 2 - angle, angle)
+    angle = where(cos < 0, math.pi - angle, angle)
+    return where(sin < 0, -angle, angle)
 
 
 @jax.custom_jvp

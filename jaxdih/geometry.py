@@ -10,7 +10,7 @@ from jax import Array, lax
 
 from .arrays import where
 from .coordinates import Angle, Coordinates, Needs
-from .cpu_tuning import arctan2, pin
+from .cpu_tuning import angle_of, pin
 
 Vector = tuple[Array, ...]
 
@@ -98,7 +98,7 @@ class Dihedral:
 
 def _angle(cos: Array, sin: Array) -> Angle:
     cos, sin = pin((cos, sin))
-    return Angle(pin(arctan2(sin, cos)), cos, sin)
+    return Angle(pin(angle_of(cos, sin)), cos, sin)
 
 
 def _bond_angle(u: Vector, v: Vector, normal: Vector, cosecant: Array) -> Angle:

@@ -15,14 +15,15 @@ import numpy as np
 
 from .pytree import Values
 
-_TILE_SIZE = 4096
-_BLOCK_SIZES = (1, 4, 8, 16, 32, 64)
-_BOND_READERS = (1, 2, 3, 4, 6, 8)
+# Large enough for XLA to share each loop among threads, and small enough to stay in the cache.
+TILE_SIZE = 32768
+_BLOCK_SIZES = (64, 32, 16, 8, 1)
+_MOST_PADDING = 1 / 8
+_READERS = (1, 2, 3, 4, 6, 8)
 
 # Rough costs, in units of one gathered vector. They only choose between equivalent layouts.
 _SCATTER_COST = 5
 _BOND_COST = 10
-_BLOCK_COST = 3  # in dihedrals
 
 #: An index past the end of any array, which marks an unused place in a table.
 NOWHERE = np.iinfo(np.int32).max
@@ -49,56 +50,90 @@ class Ends(NamedTuple):
 
     Attributes:
         atoms: Shape (tiles, bonds).
-        readers: Where each atom occurs in the flattened `atoms`, shape (width, atoms).
-        spill: The occurrences for which `readers` has no room.
+        readers: Where each atom occurs in the flattened `atoms`, shape (width, atoms), if it pays.
+        spill: The occurrences for which `readers` has no room, if any.
     """
 
     atoms: Values
-    readers: Values
-    spill: Values
+    readers: Values = None
+    spill: Values = None
 
 
 class Layout(NamedTuple):
-    """Tiles, the two ends of their bonds, and each dihedral's index in the flattened `mask`."""
+    """Everything that the engine needs to know about a topology.
+
+    Attributes:
+        tiles: The dihedrals.
+        tails: The first atom of each bond.
+        heads: The second.
+        members: If most atoms are in no dihedral, as in a solvent, those that are. The bonds then
+            count only these.
+        slots: Each dihedral's index in the flattened `tiles.mask`, shape (M,).
+    """
 
     tiles: Tiles
     tails: Ends
     heads: Ends
+    members: Ends | None
     slots: Values
 
 
-def lay_out(quads: np.ndarray, types: np.ndarray, devices: int = 1) -> Layout:
-    """Arrange dihedrals in a number of tiles that divides evenly among `devices`."""
+def lay_out(quads: np.ndarray, types: np.ndarray) -> Layout:
+    """Arrange dihedrals for one device."""
+    quads, members = _without_idle_atoms(quads)
+    tiles, tails, heads, slots = _tiles(quads, types, devices=1)
+    n_atoms = int(quads.max(initial=-1)) + 1
+    return Layout(tiles, _ends(tails, n_atoms), _ends(heads, n_atoms), members, slots)
+
+
+def lay_out_for_mesh(quads: np.ndarray, types: np.ndarray, devices: int) -> Layout:
+    """Arrange dihedrals in equal shares, without tables of atoms, which would span them."""
+    tiles, tails, heads, slots = _tiles(quads, types, devices)
+    return Layout(tiles, Ends(_in_range(tails)), Ends(_in_range(heads)), None, slots)
+
+
+def _tiles(
+    quads: np.ndarray, types: np.ndarray, devices: int
+) -> tuple[Tiles, np.ndarray, np.ndarray, np.ndarray]:
+    """Return the tiles, the tails and the heads of their bonds, and each dihedral's slot."""
     count = len(quads)
-    n_tiles = devices * math.ceil(count / (_TILE_SIZE * devices))
+    n_tiles = devices * math.ceil(count / (TILE_SIZE * devices))
     tile = np.empty(count, np.int64)
     central_atom = np.minimum(quads[:, 1], quads[:, 2])
     tile[np.argsort(central_atom, kind="stable")] = np.arange(count) * n_tiles // max(count, 1)
 
     blocks = _Groups(tile, types, n_tiles)
-    size = min(_BLOCK_SIZES, key=lambda size: blocks.rows_per_tile(size) * (size + _BLOCK_COST))
-    members, slots = blocks.table(size)
-    mask = members != NOWHERE
-    filler = np.where(mask[..., :1], members[..., :1], members[:, :1, :1])
-    members = np.where(mask, members, np.where(filler == NOWHERE, 0, filler))
+    most_slots = (1 + _MOST_PADDING) * blocks.rows_per_tile(1)
+    size = next(size for size in _BLOCK_SIZES if size * blocks.rows_per_tile(size) <= most_slots)
+    listed, slots = blocks.table(size)
+    mask = listed != NOWHERE
+    filler = np.where(mask[..., :1], listed[..., :1], listed[:, :1, :1])
+    listed = _in_range(np.where(mask, listed, filler))
 
     # A bond with more readers than the table is wide is listed again.
-    n_atoms = int(quads.max(initial=-1)) + 1
     tails, heads = quads[:, :3].ravel(), quads[:, 1:].ravel()
-    shared = _Groups(tile.repeat(3), tails.astype(np.int64) * n_atoms + heads, n_tiles)
-    width = min(_BOND_READERS, key=lambda width: shared.rows_per_tile(width) * (width + _BOND_COST))
+    pairs = tails.astype(np.int64) * (int(quads.max(initial=0)) + 1) + heads
+    shared = _Groups(tile.repeat(3), pairs, n_tiles)
+    width = min(_READERS, key=lambda width: shared.rows_per_tile(width) * (width + _BOND_COST))
     uses, places = shared.table(width)
     per_tile = math.prod(mask.shape[1:])
     bond_of_use = (places // width % uses.shape[1]).reshape(-1, 3)
     reader_of_use = ((slots % per_tile)[:, None] + np.arange(3, dtype=np.int32) * per_tile).ravel()
     tiles = Tiles(
-        types[members[..., 0]],
+        types[listed[..., 0]],
         mask,
-        np.moveaxis(bond_of_use[members], -1, 1),
+        np.moveaxis(bond_of_use[listed], -1, 1),
         np.moveaxis(_lookup(reader_of_use, uses), -1, 1),
     )
-    starts, stops = (_ends(_lookup(atoms, uses[..., 0]), n_atoms) for atoms in (tails, heads))
-    return Layout(tiles, starts, stops, slots)
+    return tiles, _lookup(tails, uses[..., 0]), _lookup(heads, uses[..., 0]), slots
+
+
+def _without_idle_atoms(quads: np.ndarray) -> tuple[np.ndarray, Ends | None]:
+    is_member = np.bincount(quads.ravel()) > 0
+    if 2 * np.count_nonzero(is_member) >= len(is_member):
+        return quads, None
+    number = np.where(is_member, np.cumsum(is_member) - 1, NOWHERE).astype(np.int32)
+    return number[quads], Ends(np.flatnonzero(is_member).astype(np.int32), number[None])
 
 
 class _Groups:
@@ -133,6 +168,10 @@ class _Groups:
         return table.reshape(self.n_tiles, per_tile, width), places
 
 
+def _in_range(index: np.ndarray) -> np.ndarray:
+    return np.where(index == NOWHERE, 0, index)
+
+
 def _lookup(values: np.ndarray, index: np.ndarray) -> np.ndarray:
     return np.where(index == NOWHERE, NOWHERE, values.take(index, mode="clip"))
 
@@ -144,7 +183,7 @@ def _ends(atoms: np.ndarray, n_atoms: int) -> Ends:
     counts = np.bincount(owners, minlength=n_atoms)
     rank = np.arange(len(used)) - (np.cumsum(counts) - counts)[owners]
     # A column of the table is read for every atom, so it pays only if enough of them use it.
-    width = np.count_nonzero(np.bincount(rank)[: _BOND_READERS[-1]] * _SCATTER_COST > n_atoms)
+    width = np.count_nonzero(np.bincount(rank)[: _READERS[-1]] * _SCATTER_COST > n_atoms)
     readers, fits = np.full((width, n_atoms), NOWHERE, np.int32), rank < width
     readers[rank[fits], owners[fits]] = used[fits]
-    return Ends(np.where(atoms == NOWHERE, 0, atoms), readers, used[~fits])
+    return Ends(_in_range(atoms), readers if width else None, None if fits.all() else used[~fits])

@@ -9,7 +9,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from .arrays import host_array, require
 from .errors import InputError
-from .layout import NOWHERE, Ends, Layout, lay_out
+from .layout import NOWHERE, Layout, lay_out, lay_out_for_mesh
 from .pytree import Node, Values, static
 
 
@@ -72,18 +72,14 @@ class Topology(Node):
         if not isinstance(mesh, Mesh):
             raise InputError(f"mesh is a {type(mesh).__name__}; pass a jax.sharding.Mesh.")
         quads, types = (host_array(v, "topology", whole=True) for v in (self.quads, self.types))
-        tiles, tails, heads, slots = lay_out(
-            quads.astype(np.int32), types.astype(np.int32), mesh.size
-        )
+        layout = lay_out_for_mesh(quads.astype(np.int32), types.astype(np.int32), mesh.size)
 
         def put(values: np.ndarray, *axes: tuple[str, ...]) -> jax.Array:
             sharding = NamedSharding(mesh, PartitionSpec(*axes))
             return jax.make_array_from_callback(values.shape, sharding, values.__getitem__)
 
-        # The tables of readers span all tiles, so a device that holds only some goes without.
-        split = (tiles, Ends(tails.atoms, None, None), Ends(heads.atoms, None, None))
-        tiles, tails, heads = jax.tree.map(lambda values: put(values, mesh.axis_names), split)
-        return self._with(mesh=mesh, _layout=Layout(tiles, tails, heads, put(slots)))
+        tiles, tails, heads = jax.tree.map(lambda values: put(values, mesh.axis_names), layout[:3])
+        return self._with(mesh=mesh, _layout=Layout(tiles, tails, heads, None, put(layout.slots)))
 
     def __len__(self) -> int:
         return len(self.quads)

@@ -25,6 +25,12 @@ def pytest_runtest_setup(item):
         need(lammps_oracle.find_executable(), "needs LAMMPS: set LAMMPS_EXECUTABLE or install lmp")
 
 
+@pytest.fixture
+def small_tiles(monkeypatch):
+    """Split even a small topology into several tiles, as a large one is."""
+    monkeypatch.setattr("jaxdih.layout.TILE_SIZE", 16)
+
+
 @pytest.fixture(scope="session")
 def samples():
     """The folder of public sample files, which are read in place because of their licences."""

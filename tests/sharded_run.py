@@ -27,8 +27,8 @@ from tests.geometries import chain_quads  # noqa: E402
 rng = np.random.default_rng(0)
 potential = jaxdih.TableCut(jaxdih.Table(rng.normal(size=(3, 12)), "linear"), 1.1, 2.0, np.pi)
 box = np.array([7.0, 8.0, 9.0])
-positions = rng.normal(0, 0.7, (20_000, 3)).cumsum(axis=0) % box
-topology = jaxdih.Topology(rng.permutation(chain_quads(20_000)), rng.integers(0, 3, 19_997))
+positions = rng.normal(0, 0.7, (70_000, 3)).cumsum(axis=0) % box
+topology = jaxdih.Topology(rng.permutation(chain_quads(70_000)), rng.integers(0, 3, 69_997))
 
 
 @jax.jit

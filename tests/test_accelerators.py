@@ -11,7 +11,7 @@ import jaxdih
 from tests.geometries import chain_quads
 from tests.potentials import POTENTIALS
 
-TOPOLOGY = jaxdih.Topology(chain_quads(5000), np.arange(4997) % 2)  # more than one tile
+TOPOLOGY = jaxdih.Topology(chain_quads(40000), np.arange(39997) % 2)  # more than one tile
 STYLES = POTENTIALS | {
     "charmmfsw": jaxdih.Charmmfsw([1, 2], 3, 0),
     "zero": jaxdih.Zero(2),
@@ -22,7 +22,7 @@ STYLES = POTENTIALS | {
 
 def program(function, potential, *platforms):
     potential = jax.tree.map(lambda leaf: leaf.astype(np.float32), potential)
-    arguments = potential, np.ones((5000, 3), np.float32), TOPOLOGY, np.eye(3, dtype=np.float32)
+    arguments = potential, np.ones((40000, 3), np.float32), TOPOLOGY, np.eye(3, dtype=np.float32)
     traced = jax.jit(function).trace(*arguments)
     return [traced.lower(lowering_platforms=(platform,)).as_text() for platform in platforms]
 
@@ -47,15 +47,15 @@ def test_the_other_results_lower(function):
 
 def test_only_the_cpu_gets_the_work_arounds():
     cpu, *others = program(jaxdih.forces, STYLES["quadratic"], "cpu", "cuda", "tpu")
-    for operation in ("stablehlo.while", "stablehlo.dynamic_update_slice"):
+    for operation in ("stablehlo.while", "stablehlo.or "):
         assert operation in cpu
         assert not any(operation in text for text in others)
-    assert "atan2" not in cpu.replace("arctan2", "")
+    assert "stablehlo.atan2" not in cpu
     assert all("stablehlo.atan2" in text for text in others)
 
 
 def test_the_accelerators_code_gives_the_same_numbers(monkeypatch):
-    positions = np.random.default_rng(0).normal(size=(5000, 3))
+    positions = np.random.default_rng(0).normal(size=(40000, 3))
     expected = jaxdih.checks.analytic_forces(STYLES["spherical"], positions, TOPOLOGY)
     monkeypatch.setattr(jax.lax, "platform_dependent", lambda *args, cpu, default: default(*args))
     jax.clear_caches()

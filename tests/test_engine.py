@@ -78,7 +78,7 @@ def tangle(rng, atoms, count):
     return rng.permutation(quads)[:count]
 
 
-@pytest.mark.parametrize(("atoms", "count", "n_types"), [(3000, 9000, 3), (90000, 5000, 1000)])
+@pytest.mark.parametrize(("atoms", "count", "n_types"), [(9000, 40000, 3), (90000, 5000, 1000)])
 def test_any_topology_gives_results_in_the_order_listed(atoms, count, n_types):
     rng = np.random.default_rng(2)
     positions, quads = rng.normal(size=(atoms + 5, 3)), tangle(rng, atoms, count)

@@ -2,7 +2,6 @@
 
 import subprocess
 import sys
-import types
 
 import jax
 import jax.numpy as jnp
@@ -24,9 +23,9 @@ KEY = jax.random.PRNGKey(0)
 
 @pytest.fixture(scope="module")
 def md():
-    from jax_md import minimize, quantity, simulate, space
+    import jax_md  # slow, so only the process that runs these tests imports it
 
-    return types.SimpleNamespace(**locals())
+    return jax_md
 
 
 def with_springs(displacement, dihedrals):

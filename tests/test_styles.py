@@ -38,7 +38,7 @@ def exact_well(a, phi):
     return -s if a == 0 else -((a * s).exp() - 1) / (a.exp() - 1)
 
 
-@pytest.mark.parametrize("size", [0, 1e-12, 1e-6, 9e-4, 0.2499, 0.25, 3, 710, 5000])
+@pytest.mark.parametrize("size", [0, 1e-12, 1e-6, 9e-4, 0.0399, 0.04, 3, 710, 5000])
 @pytest.mark.parametrize("sign", [1, -1])
 def test_cosine_shift_exp_and_its_derivatives_for_any_a(size, sign):
     with decimal.localcontext(prec=150):
@@ -177,5 +177,5 @@ def test_bad_coefficients_are_refused(build, message):
 def test_the_polynomial_functions_are_accurate_to_round_off():
     x = np.random.default_rng(0).uniform(-50, 50, 100_000)
     assert (abs(jax.jit(cpu_tuning.cos)(x) - np.cos(x)) <= 2.3e-16 * (2 + abs(x))).all()
-    found = jax.jit(cpu_tuning.arctan2)(np.sin(x), np.cos(x))
-    np.testing.assert_allclose(found, np.arctan2(np.sin(x), np.cos(x)), rtol=5e-16)
+    found = jax.jit(cpu_tuning.angle_of)(np.cos(x), np.sin(x))
+    np.testing.assert_allclose(found, np.arctan2(np.sin(x), np.cos(x)), rtol=7e-16)

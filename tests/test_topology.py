@@ -62,13 +62,13 @@ def test_from_bonds_finds_every_path_once(bonds):
 
 
 @settings(max_examples=30)
-@given(st.integers(1, 9000), st.integers(1, 2000), st.integers(5, 5000), st.integers(1, 3))
+@given(st.integers(1, 9000), st.integers(1, 2000), st.integers(5, 5000), st.integers(1, 5))
 def test_the_layout_holds_every_dihedral_once(count, n_types, n_atoms, devices):
     rng = np.random.default_rng(count)
     steps = rng.integers(1, max(2, n_atoms // 1000), (count, 4))
     quads = (rng.integers(0, n_atoms, (count, 1)) + steps.cumsum(axis=1)).astype(np.int32)
     types = rng.integers(0, n_types, count, np.int32)
-    tiles, tails, heads, slots = layout.lay_out(quads, types, devices)
+    tiles, tails, heads, _, slots = layout.lay_out_for_mesh(quads, types, devices)
     assert len(tiles.mask) % devices == 0
     np.testing.assert_array_equal(np.flatnonzero(tiles.mask), np.sort(slots))
     tile, block, place = np.unravel_index(slots, tiles.mask.shape)
@@ -77,4 +77,4 @@ def test_the_layout_holds_every_dihedral_once(count, n_types, n_atoms, devices):
     np.testing.assert_array_equal(tails.atoms[bonds], quads[:, :3])
     np.testing.assert_array_equal(heads.atoms[bonds], quads[:, 1:])
     assert np.count_nonzero(tiles.readers != layout.NOWHERE) == 3 * count
-    assert tiles.mask.size <= (1 + 3) * (count + devices)  # many types do not inflate the padding
+    assert tiles.mask.size <= 1.125 * (count + devices)  # many types do not inflate the padding

@@ -6,7 +6,6 @@ import jax
 from jax import Array, lax
 from jax.sharding import PartitionSpec
 
-from ..cpu_tuning import pin
 from ..layout import Ends, Tiles
 from ..pytree import PyTree
 from ..topology import Topology
@@ -29,9 +28,11 @@ def over_tiles(
 
     def local(tiles: Tiles, tails: Ends, heads: Ends, positions: Array) -> PyTree:
         bonds = displacement(end_positions(positions, heads), end_positions(positions, tails))
-        return function(pin(bonds).reshape(*heads.atoms.shape, 3), tiles)
+        return function(bonds.reshape(*heads.atoms.shape, 3), tiles)
 
-    mesh, split = topology.mesh, topology._layout[:3]
+    mesh, split, members = topology.mesh, topology._layout[:3], topology._layout.members
+    if members is not None:
+        positions = end_positions(positions, members)
     if mesh is None:
         return local(*split, positions)
     each, whole = PartitionSpec(mesh.axis_names), PartitionSpec()

@@ -1,15 +1,26 @@
-"""Gathers by the indices of a `Layout`, which were checked on the host."""
+"""Gathers by the indices of a `Layout`, which were checked on the host.
+
+Reverse mode transposes a gather into a scatter, which is slow, and a scatter into a gather. So each
+gather here has a derivative rule that writes its tangent as scatters.
+"""
+
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ..layout import Ends
+from ..arrays import where
+from ..cpu_tuning import keep_apart
+from ..geometry import Vector
+from ..layout import Ends, Tiles
+
+_IN_RANGE: dict[str, Any] = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
 
 
 def take(values: Array, index: Array) -> Array:
     """Return `values[index]` for indices that are known to be in range."""
-    return values.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+    return values.at[index].get(**_IN_RANGE)
 
 
 @jax.custom_jvp
@@ -24,13 +35,35 @@ def _end_positions_jvp(
 ) -> tuple[Array, Array]:
     (positions, ends), motion = primals, tangents[0]
     points, atoms = end_positions(positions, ends), ends.atoms.ravel()
-    if ends.readers is None or not len(ends.readers):
+    if ends.readers is None:
         return points, take(motion, atoms)
-    # Reverse mode transposes a scatter into a gather, so the tangent is written as scatters.
     n_atoms = ends.readers.shape[1]
     moves = jnp.zeros_like(points)
     for row in ends.readers:
         moves = moves.at[row].add(motion[:n_atoms], mode="drop", wrap_negative_indices=False)
-    if ends.spill.size:
+    if ends.spill is not None:
         moves = moves.at[ends.spill].add(take(motion, take(atoms, ends.spill)))
     return points, moves
+
+
+@jax.custom_jvp
+def sum_onto_bonds(vectors: list[Vector], tile: Tiles) -> Array:
+    """Sum the dihedrals' vectors for their three bonds onto the tile's bonds, shape (bonds, 3)."""
+    vectors, one = keep_apart(vectors)
+    zero = (one - 1)[None]
+    parts = [part.ravel() for axis in zip(*vectors, strict=True) for part in (*axis, zero)]
+    rows = jnp.concatenate(parts).reshape(3, -1).T  # NOWHERE is clipped to the last, which is zero
+    shares = [rows.at[row].get(mode="clip", wrap_negative_indices=False) for row in tile.readers]
+    return sum(shares[1:], start=shares[0])
+
+
+@sum_onto_bonds.defjvp
+def _sum_onto_bonds_jvp(
+    primals: tuple[list[Vector], Tiles], tangents: tuple[list[Vector], Tiles]
+) -> tuple[Array, Array]:
+    total, tile = sum_onto_bonds(*primals), primals[1]
+    change = jnp.zeros_like(total)
+    for bonds, vector in zip(tile.bonds, tangents[0], strict=True):
+        for axis, component in enumerate(vector):
+            change = change.at[bonds, axis].add(where(tile.mask, component, 0.0), **_IN_RANGE)
+    return total, change

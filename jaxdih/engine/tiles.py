@@ -1,6 +1,7 @@
 """Energies of tiles of dihedrals from their bond vectors, with a fast rule for the gradient."""
 
 import functools
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
@@ -9,13 +10,13 @@ from jax.custom_derivatives import SymbolicZero
 
 from ..arrays import where
 from ..coordinates import Coordinates, Needs
-from ..cpu_tuning import join, map_tiles, pin
+from ..cpu_tuning import keep_apart, map_tiles, pin
 from ..geometry import Dihedral, Slopes, combine, dot, inverse_length, moved
 from ..layout import Tiles
 from ..pytree import PyTree
 from ..styles.potential import Potential
 from ..styles.prepared import select
-from .gathers import take
+from .gathers import sum_onto_bonds, take
 
 
 def dihedral_angles(bonds: Array, tiles: Tiles) -> tuple[Array, ...]:
@@ -35,49 +36,52 @@ def dihedral_energies(potential: Potential, bonds: Array, tiles: Tiles) -> Array
 @jax.jit
 def tile_energies(potential: Potential, bonds: Array, tiles: Tiles) -> Array:
     """Return each tile's energy, shape (tiles,), from bond vectors of shape (tiles, bonds, 3)."""
-    structure = jax.tree.map(lambda _: None, potential)  # a formula reads no leaf
-    return _tile_energies(structure, potential.needs, potential.constants(), bonds, tiles)
+    style, needs = jax.tree.map(lambda _: None, potential), potential.needs  # no leaf is read
 
+    def plain(constants: PyTree, bonds: Array, tiles: Tiles) -> Array:
+        return map_tiles(lambda *tile: _energies(style, constants, *tile).sum(), bonds, tiles)
 
-def _plain_tile_energies(
-    style: Potential, needs: Needs, constants: PyTree, bonds: Array, tiles: Tiles
-) -> Array:
-    return map_tiles(lambda *tile: _energies(style, constants, *tile).sum(), bonds, tiles)
-
-
-_tile_energies = jax.custom_jvp(_plain_tile_energies, nondiff_argnums=(0, 1))
-
-
-@functools.partial(_tile_energies.defjvp, symbolic_zeros=True)
-def _tile_energies_jvp(
-    style: Potential, needs: Needs, primals: tuple[PyTree, ...], tangents: tuple[PyTree, ...]
-) -> tuple[Array, Array]:
-    """Find each tile's gradient together with its energy, while the tile is in the cache.
-
-    The rule is ordinary JAX code, so it is differentiated in turn for higher derivatives.
-    """
-    (constants, bonds, tiles), (d_constants, d_bonds, _) = primals, tangents
-    changes = []
-    leaves, structure = jax.tree.flatten(constants)
-    moving = {
-        index: tangent
-        for index, tangent in enumerate(jax.tree.leaves(d_constants))
-        if not isinstance(tangent, SymbolicZero)
-    }
-
-    def with_leaves(replaced: dict[int, Array]) -> Array:
-        constants = jax.tree.unflatten(structure, (dict(enumerate(leaves)) | replaced).values())
-        return _plain_tile_energies(style, needs, constants, bonds, tiles)
-
-    if moving:
-        energies, change = jax.jvp(with_leaves, ({i: leaves[i] for i in moving},), (moving,))
-        changes.append(change)
-    if not (moving and isinstance(d_bonds, SymbolicZero)):
+    @_shielded
+    def with_gradient(constants: PyTree, bonds: Array, tiles: Tiles) -> tuple[Array, Array]:
         both = functools.partial(_energy_and_gradient, style, needs, constants)
-        energies, gradient = map_tiles(both, bonds, tiles)
+        return map_tiles(both, bonds, tiles)
+
+    def rule(primals: tuple[PyTree, ...], tangents: tuple[PyTree, ...]) -> tuple[Array, Array]:
+        (constants, bonds, tiles), (d_constants, d_bonds, _) = primals, tangents
+        energies, change = _jvp(lambda c: plain(c, bonds, tiles), (constants,), (d_constants,))
         if not isinstance(d_bonds, SymbolicZero):
-            changes.append((gradient * d_bonds).sum(axis=(1, 2)))
-    return energies, sum(changes, start=jnp.zeros_like(energies))
+            # The gradient is found with the energy, while the tile is in the cache.
+            energies, gradient = with_gradient(constants, bonds, tiles)
+            change += (gradient * d_bonds).sum(axis=(1, 2))
+        return energies, change
+
+    energies = jax.custom_jvp(plain)
+    energies.defjvp(rule, symbolic_zeros=True)
+    return energies(potential.constants(), bonds, tiles)
+
+
+def _jvp(function: Callable[..., PyTree], primals: PyTree, tangents: PyTree) -> PyTree:
+    """Like `jax.jvp`, but it does no work for tangents that are symbolic zeros."""
+    leaves, structure = jax.tree.flatten(primals)
+    numbered = enumerate(jax.tree.leaves(tangents))
+    moving = {i: tangent for i, tangent in numbered if not isinstance(tangent, SymbolicZero)}
+
+    def of_moving(replaced: dict[int, Array]) -> PyTree:
+        return function(
+            *jax.tree.unflatten(structure, (dict(enumerate(leaves)) | replaced).values())
+        )
+
+    return jax.jvp(of_moving, ({i: leaves[i] for i in moving},), (moving,))
+
+
+def _shielded(function: Callable[..., PyTree]) -> Callable[..., PyTree]:
+    """Keep the derivative rules inside `function` when another rule calls it.
+
+    JAX 0.10 drops those within a loop as it transposes the caller, which second derivatives feel.
+    """
+    shielded = jax.custom_jvp(function)
+    shielded.defjvp(functools.partial(_jvp, function), symbolic_zeros=True)
+    return shielded
 
 
 def _energies(style: Potential, constants: PyTree, bonds: Array, tile: Tiles) -> Array:
@@ -95,12 +99,8 @@ def _energy_and_gradient(
         Slopes(*[jnp.zeros_like(x.r1)] * 6),
     )
     gradients = dihedral.gradients(pull_back(jnp.ones_like(energies))[0], needs)
-    rows = join([list(components) for components in zip(*gradients, strict=True)]).T
-    # NOWHERE is clipped to the row of zeros at the end.
-    shares = [
-        rows.at[index].get(mode="clip", wrap_negative_indices=False) for index in tile.readers
-    ]
-    return energies.sum(), sum(shares[1:], start=shares[0]) * inverse_lengths[:, None]
+    gradient, one = keep_apart(sum_onto_bonds(gradients, tile) * inverse_lengths[:, None])
+    return energies.sum() * one, gradient
 
 
 def _geometry(bonds: Array, tile: Tiles) -> tuple[Dihedral, Array]:
@@ -109,7 +109,7 @@ def _geometry(bonds: Array, tile: Tiles) -> tuple[Dihedral, Array]:
     inverse = inverse_length(vector)
     unit, length = pin((combine((inverse, vector)), dot(vector, vector) * inverse))
     directions = [tuple(take(component, index) for component in unit) for index in tile.bonds]
-    return Dihedral(directions, [take(length, index) for index in tile.bonds]), inverse
+    return Dihedral(pin(directions), [take(length, index) for index in tile.bonds]), inverse
 
 
 def _formula(style: Potential, constants: PyTree, x: Coordinates, tile: Tiles) -> Array:
