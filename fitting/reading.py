@@ -14,7 +14,7 @@ from jaxdih.formats.lines import without_look_alikes
 from jaxdih.formats.table_data import ANGLE_UNITS
 from jaxdih.formats.table_faults import force_fault, looks_like_radians
 from jaxdih.formats.table_file import is_table_file, read_table_file
-from jaxdih.formats.text import read_text
+from jaxdih.formats.text import format_suffix, read_text
 
 from . import units
 from .data import LARGEST, Scan, positive_number
@@ -35,8 +35,9 @@ def read_scan(
 ) -> Scan:
     """Read a scan, in float64 whatever JAX's precision.
 
-    The file may hold columns of numbers, a LAMMPS table, the output of a Gaussian or ORCA scan, or
-    a TorsionDrive XYZ. Energies of a known unit are converted, and the scan's `notes` say so.
+    The file may hold columns of numbers, a LAMMPS or GROMACS table, the output of a Gaussian or
+    ORCA scan, or a TorsionDrive XYZ. Energies of a known unit are converted, and the scan's `notes`
+    say so.
 
     Args:
         path: The file.
@@ -64,6 +65,9 @@ def read_scan(
         raise InputError(f"{source} is not a LAMMPS table file; leave out {flag('keyword')}.")
     else:
         table = table or parse_columns(text, source)
+        if format_suffix(path) == ".xvg" and table.rows.shape[1] == 3 and not columns:
+            # GROMACS fixes the columns of its tables, and their comments are free text.
+            table, columns = table._replace(names=None), {"phi": 1, "energy": 2}
         scan, labels = _from_columns(table, columns or {}, angle_unit, source)
     unit = units.stated_unit(energy_unit, labels, ENERGY_UNITS, "energy_unit", source)
     scan = _converted(scan, unit, to_unit, source)
@@ -102,8 +106,8 @@ def _from_columns(
     for role in (role for role in ("phi", "theta1", "theta2") if role in roles):
         labels = [names[role], names["phi"], notes]
         unit = units.stated_unit(angle_unit, labels, ANGLE_UNITS, "angle_unit", source)
-        if unit is None:
-            units.doubt_unlabelled_angles(values[role], source)
+        if angle_unit is None and unit != "radians":  # a title may well speak of other degrees
+            units.doubt_degrees(values[role], source)
         sizes[role] = ANGLE_UNITS[unit or "degrees"]
         angles[role] = values[role] * sizes[role]
         if role == "phi":
@@ -125,7 +129,7 @@ def _from_columns(
         torques=torques,
         weights=values.get("weight"),
     )
-    return scan, [names["energy"], notes]
+    return scan, units.energy_labels(names["energy"], notes, source)
 
 
 def _converted(scan: Scan, unit: str | None, to_unit: str | None, source: str) -> Scan:

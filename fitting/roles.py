@@ -18,7 +18,8 @@ _NAMES = {
     "phi": r"(phi|φ|dih(ed(ral)?)?|tors(ion)?(al)?)(angle|phi)?|angle(phi)?|scancoordinate|d\d+",
     "theta1": r"(theta|θ|(bond)?angle)1",
     "theta2": r"(theta|θ|(bond)?angle)2",
-    "energy": r".*energ(y|ies).*|(delta|δ|d|rel)?[euv](rel|tot|total|pot|qm)?|scf|potential|pmf",
+    "energy": r".*energ(y|ies).*|(delta|δ|d|rel)?[euv](rel|tot|total|pot|qm)?|potential|pmf"
+    r"|scf|[ru]?(hf|mp[2-5](sdt?q|dq|d)?|ccsd|qcisd)|dft",
     "torque": r"torques?",
     "weight": r"w|weights?",
 }
@@ -65,18 +66,24 @@ def assign_roles(table: Columns, chosen: Mapping[str, str | int], source: str) -
 
 
 def _bare(name: str) -> str:
-    """Return a column's name without case, unit or punctuation."""
+    """Return a column's name without case, unit or punctuation, or what a lone unit measures."""
     name = unicodedata.normalize("NFKC", name).lower().replace("_", " ")
-    return re.sub(r"\W", "", _UNITS.sub("", re.sub(r"\(.*\)|\[.*\]|\bin\b", "", name)))
+    bare = re.sub(r"\W|\bin\b", "", _UNITS.sub("", re.sub(r"\(.*\)|\[.*\]", "", name)))
+    if not bare and _UNITS.search(name):
+        return "energy" if spellings(ENERGY_UNITS).search(name) else "phi"
+    return bare
 
 
 def _by_place(rows: np.ndarray) -> dict[str, int]:
     """Read four nameless columns as a surface, unless they could be a numbered table."""
-    if rows.shape[1] == 4:
-        is_numbered = np.array_equal(rows[:, 0], np.arange(len(rows)) + (rows[0, 0] == 1))
-        if not is_numbered and ((rows[:, 1:3] >= 0) & (rows[:, 1:3] <= 180)).all():
-            return {"phi": 0, "theta1": 1, "theta2": 2, "energy": 3}
+    has_bond_angles = ((rows[:, 1:3] >= 0) & (rows[:, 1:3] <= 180)).all()
+    if rows.shape[1] == 4 and has_bond_angles and not _is_numbered(rows):
+        return {"phi": 0, "theta1": 1, "theta2": 2, "energy": 3}
     return {}
+
+
+def _is_numbered(rows: np.ndarray) -> bool:
+    return np.array_equal(rows[:, 0], np.arange(len(rows)) + (rows[0, 0] == 1))
 
 
 def _chosen_column(table: Columns, role: str, choice: str | int, source: str) -> int:
@@ -94,8 +101,8 @@ def _chosen_column(table: Columns, role: str, choice: str | int, source: str) ->
 
 
 def _remedy(table: Columns) -> str:
-    last = table.rows.shape[1]
+    phi = 2 if table.rows.shape[1] > 2 and _is_numbered(table.rows) else 1
     return (
         f"head the columns with {', '.join(_NAMES)}, "
-        f"or choose them with {flag('columns')}, as in phi={last - 1},energy={last}"
+        f"or choose them with {flag('columns')}, as in phi={phi},energy={phi + 1}"
     )

@@ -10,10 +10,16 @@ from jaxdih import InputError
 from jaxdih.errors import warn
 
 _PER_MOLE = r"(?:\W?(?:per\W?)?mole?(?:\W*1)?)?"
+# AU and HA are also atom types, as in CT-CT-CA-HA, so they count only where a unit is expected.
+_BEFORE_UNIT = r"^|(?<=[(\[])|(?<=\bin )|(?<=\be[ /_])|(?<=energy[ /_])"
+_NOT_CONVERTED = re.compile(
+    r"(?<![a-z])(cm\W*1|1/cm|mev|meh|mha|m(illi)?hartrees?|ry(dberg)?|(j|cal)/mol)(?![a-z])",
+    re.IGNORECASE,
+)
 _SPELLINGS = {
     "kcal/mol": "kcal" + _PER_MOLE,
     "kJ/mol": "kj" + _PER_MOLE,
-    "hartree": r"hartrees?|eh|a\.u\.?|(?<=[(\[/])\s*(?:au|ha)|(?:au|ha)$",
+    "hartree": rf"hartrees?|eh|a\.u\.?|(?:{_BEFORE_UNIT})(?:au|ha)(?=\s*(?:[)\].,;]|$))",
     "eV": "ev",
     "degrees": "deg|degrees?|°",
     "radians": "rad|radians?",
@@ -53,6 +59,17 @@ def stated_unit(
     return found[0] if found else None
 
 
+def energy_labels(name: str, notes: str, source: str) -> list[str]:
+    """Return the texts that may name a column's unit: none if its header has one that is kept."""
+    if unit := _NOT_CONVERTED.search(name):
+        warn(
+            f"{source}: the energies are in {unit[0]}, which is not converted, so the coefficients "
+            "are in that unit too; for LAMMPS, convert the file to the unit of your simulation."
+        )
+        return []
+    return [name, notes]
+
+
 def doubt_unlabelled_energies(energies: np.ndarray, source: str) -> None:
     """Warn about energies that vary too little to be in any unit but Hartree."""
     span, depth = np.ptp(energies), -energies.max()
@@ -65,7 +82,7 @@ def doubt_unlabelled_energies(energies: np.ndarray, source: str) -> None:
         )
 
 
-def doubt_unlabelled_angles(phi: np.ndarray, source: str) -> None:
+def doubt_degrees(phi: np.ndarray, source: str) -> None:
     """Warn about angles that would barely move if they were degrees."""
     if 0 < abs(phi).max() < 2 * math.pi + 0.01:
         warn(

@@ -3,7 +3,6 @@
 import collections
 import csv
 import math
-import os
 import re
 from typing import NamedTuple
 
@@ -11,7 +10,6 @@ import numpy as np
 
 from ..errors import InputError, warn
 from .lines import without_look_alikes
-from .text import read_text
 
 _DELIMITERS = (";", "\t", "|", ",", " ")  # of two that fit equally well, the first is taken
 _SAMPLED_LINES = 400
@@ -29,7 +27,9 @@ _NUMBER = re.compile(
     re.VERBOSE | re.IGNORECASE | re.ASCII,
 )
 _MAY_BE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
-_UNIT = re.compile(r"[(\[].*[)\]]|deg\w*|rad\w*|°|k\w+/mole?|hartrees?|ev", re.IGNORECASE)
+_UNIT = re.compile(
+    r"[(\[].*[)\]]|deg\w*|rad\w*|°|k(cal|j)\b.*|hartrees?|eh|ha|a\.?u\.?|ev", re.IGNORECASE
+)
 
 
 class Columns(NamedTuple):
@@ -53,11 +53,6 @@ class _Line(NamedTuple):
     text: str
     cells: list[str]  # none for a comment
     numeric: tuple[int, ...]  # which cells hold numbers
-
-
-def read_columns(path: str | os.PathLike[str]) -> Columns:
-    """Read a file with two or more columns of numbers. See `parse_columns`."""
-    return parse_columns(read_text(path), str(path))
 
 
 def parse_columns(text: str, source: str, first_line: int = 1) -> Columns:

@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 from jaxdih import InputError, InputWarning
-from jaxdih.formats.columns import parse_columns, read_columns
+from jaxdih.formats.columns import parse_columns
+from jaxdih.formats.text import read_text
 
 ROWS = [[-170, 0.5], [0, -1234.25], [30.5, 2e-3]]
 NAMES = ("phi", "energy")
@@ -34,7 +35,7 @@ def test_every_dialect_gives_the_same_numbers(text, names):
 def test_lines_and_notes_of_a_windows_file(tmp_path):
     path = tmp_path / "scan.csv"
     path.write_bytes("My scan\r\n# in eV\r\nphi,E\r\n\r\n1,2\r\n\r\n3,4\r\n".encode("utf-8-sig"))
-    columns = read_columns(path)
+    columns = parse_columns(read_text(path), "file")
     np.testing.assert_array_equal(columns.lines, [5, 7])
     assert columns.notes == ("My scan", "# in eV")
 

@@ -24,6 +24,14 @@ RELAXED = """\
            D2           3.00000
  Largest change from initial coordinates is atom    4       1.0 Angstoms.
 """
+PARAMETERS = """\
+ Entering Gaussian System, Link 0=g16
+                           !    Initial Parameters    !
+ ! R1    R(2,3)                  1.45           estimate D2E/DX2                !
+ ! D1    D(1,2,3,4)            120.0            Scan                            !
+ ! D2    D(1,2,3,5)             10.0            estimate D2E/DX2                !
+"""
+RIGID = " Summary of the potential surface scan:\n N {}\n ---- ----\n 1 30. {}\n 2 60. {}\n ----\n"
 XYZ = "1\nDihedral (30,) Energy -1.5\nH 0 0 0\n1\nDihedral (60,) Energy -1.25\nH 0 0 0\n"
 TABLE = "# UNITS: metal\n\nA\nN 4\n\n1 0 1 0\n2 90 0 {0}\n3 180 -1 0\n4 270 0 -{0}\n"
 
@@ -46,6 +54,14 @@ def read(tmp_path):
         ",φ,ΔE\n0,30,1\n1,60,2",
         "step;rel_energy_kcal_mol;torsion_deg\n1;1;30\n2;2;60",
         "x,y\n30,1\n60,2",
+        "kcal/mol,degrees\n1,30\n2,60",
+        "# scan of CT-CT-CA-HA\n30 1\n60 2",
+        "# thiol on Au\n30 1\n60 2",
+        "phi,CT_CT_CA_HA\n30,1\n60,2",
+        f"phi,E\ndeg,a.u.\n30,{1 / HARTREE}\n60,{2 / HARTREE}",
+        f"PHI,ENERGY (HA)\n30,{1 / HARTREE}\n60,{2 / HARTREE}",
+        f"phi,energy_au\n30,{1 / HARTREE}\n60,{2 / HARTREE}",
+        f"# energies in au\n30 {1 / HARTREE}\n60 {2 / HARTREE}",
         "E (kJ/mol),twist\n4.184,30\n8.368,60",
         f"phi/rad,E/a.u.\n{np.pi / 6},{1 / HARTREE}\n{np.pi / 3},{2 / HARTREE}",
         f"# energies in Hartree\n30 {1 / HARTREE}\n60 {2 / HARTREE}",
@@ -88,8 +104,18 @@ def test_max_energy_applies_in_the_unit_asked_for(read):
     assert "Dropped 1 point" in scan.notes[1]
 
 
-def test_gaussian_relaxed_scan(read):
-    scan = read(RELAXED)
+# By symmetry, other dihedrals can turn as evenly as the one that is driven.
+SYMMETRIC = RELAXED.replace("12.00000  19", "70.00000 130").replace("  3.00000", "190.00000")
+Z_MATRIX = (PARAMETERS + RELAXED).replace("D1", "hooh").replace("D(1,2,3,4)", "")
+
+
+@pytest.mark.parametrize(
+    "log",
+    [RELAXED, PARAMETERS + RELAXED, PARAMETERS + SYMMETRIC, Z_MATRIX],
+    ids=["summary", "log", "symmetric", "z-matrix"],
+)
+def test_gaussian_relaxed_scan(read, log):
+    scan = read(log)
     np.testing.assert_allclose(np.degrees(scan.phi), [120, 180, -120, -60])
     np.testing.assert_allclose(scan.energies / HARTREE, [-151.5, -151.51, -151.52, -151.53])
 
@@ -100,6 +126,12 @@ def test_a_scan_table_is_found_within_a_whole_log(samples, read, program, points
     other = "The Calculated Surface using the SCF energy\n 0.0 -1.0\n 1.0 2.0 3.0\n"
     scan = read(f"1 2 3\n4 5\n{excerpt}\n{other}".replace(" ", "\u00a0"))
     assert len(scan) == points and "from Hartree" in scan.notes[0]
+
+
+def test_a_gromacs_table(samples):
+    path = samples / "espressopp" / "table_d6.xvg"
+    scan = fitting.read_scan(path)
+    np.testing.assert_allclose([np.degrees(scan.phi), scan.energies], np.loadtxt(path).T[:2])
 
 
 def test_a_table_keeps_its_unit_and_its_force_column(read):
@@ -124,6 +156,9 @@ def test_a_force_column_in_the_wrong_unit_is_left_out(read):
         ("0 -157.83\n30 -157.82", {}, "look like Hartree"),
         ("0 -382.2\n30 -382.1\n60 -378.4", {}, "look like Hartree"),
         ("0 1\n3.14 2", {}, "look like radians"),
+        ("# at 25 °C\n0 1\n3.14 2", {}, "look like radians"),
+        ("# from Hartree\nphi,E (cm-1)\n0,1\n30,2", {}, "in cm-1, which is not converted"),
+        (RIGID.format("A1 SCF", -1.0, -1.001), {}, "named like a bond"),
         ("phi,E,bend\n0,1,100\n30,2,110", {}, "'bend' are not used"),
         ("phi,E (eV)\n0,1\n30,2", {"energy_unit": "kcal/mol"}, "says eV"),
     ],
@@ -136,7 +171,14 @@ def test_doubtful_files_are_read_as_they_are_with_a_warning(read, text, options,
 @pytest.mark.parametrize(
     ("text", "options", "message"),
     [
-        ("1 30 5\n2 60 6", {}, "not clear which of the 3 columns"),
+        ("1 30 5\n2 60 6", {}, "not clear which of the 3 columns.*phi=2,energy=3"),
+        ("30 5 0.1\n60 6 0.2", {}, "not clear which of the 3 columns.*phi=1,energy=2"),
+        (RIGID.format("D1 SCF MP2", "-1.0 -1.2", "-1.1 -1.3"), {}, "could be 'SCF' or 'MP2'"),
+        (PARAMETERS, {}, "let the scan finish"),
+        (SYMMETRIC, {}, "phi could be 'D1' or 'D2'"),
+        (PARAMETERS.replace("estimate", "Scan", 1) + RELAXED, {}, "drives R1 and D1"),
+        (PARAMETERS.replace("D(1,2,3,4)", "A(1,2,3)") + RELAXED, {}, "not one dihedral"),
+        (RELAXED.replace("1.48000", "1.111" * 60 + "x"), {}, "incomplete"),
         ("1 30 5 0\n2 60 6 0", {}, "not clear which of the 4 columns"),
         ("phi,E,energy\n0,1,2\n30,1,2", {}, "energy could be 'E' or 'energy'"),
         ("phi,theta1,E\n0,100,2\n30,100,3", {}, "one bond angle"),
@@ -164,7 +206,7 @@ def test_bad_files_are_refused(read, text, options, message):
 @settings(max_examples=300)
 @given(
     text=st.sampled_from(
-        [RELAXED, XYZ, "# eV\nphi;theta1;theta2;E;w\n0;90;90;1,5;1\n30;80;70;2;1"]
+        [PARAMETERS + RELAXED, XYZ, "# eV\nphi;theta1;theta2;E;w\n0;90;90;1,5;1\n30;80;70;2;1"]
     ),
     place=st.floats(0, 1),
     length=st.integers(0, 12),
