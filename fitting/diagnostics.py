@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 
+import jax
 import numpy as np
 
 import jaxdih
@@ -14,21 +15,26 @@ from .objective import Linearised
 from .result import FitResult
 from .unknowns import Unknowns
 
-_POOR = 0.2  # an rms error above this share of the data's spread
+_POOR, _EXACT = 0.2, 1e-8  # rms errors, as shares of the data's spread
 # Outside the data, a hole or a wall of so many times the range within them is a blow-up.
 _DEEP_HOLE, _HIGH_WALL = 3, 100
-_WIDE_GAP = math.radians(60)
+_TABLE_GAP, _WAVE_GAP = math.radians(60), math.radians(120)
 _MOST_NAMED = 8
 
 
 def held_out_error(at: Linearised, unknowns: Unknowns) -> float | None:
-    """Return the cross-validated rms error of the linearised model."""
+    """Return the cross-validated rms error of the linearised model, if the data allow one."""
+    ranks = []
 
     def solve(error: Quadratic) -> np.ndarray:
         total = error.plus(at.penalty)
-        return Axes.of(total.gram, unknowns.groups()).solve(total.pull)
+        axes = Axes.of(total.gram, unknowns.groups())
+        ranks.append(len(axes.curvatures))
+        return axes.solve(total.pull)
 
-    return at.moments.held_out_error(solve)
+    error = at.moments.held_out_error(solve)
+    # What only the held-out points determine would keep the value that was fitted to them.
+    return None if any(rank < len(at.axes.curvatures) for rank in ranks) else error
 
 
 def standard_errors(
@@ -90,6 +96,13 @@ def doubts(result: FitResult, errors: list[float], spreads: list[float]) -> Iter
             f"The fit predicts held-out points badly, with rms error {result.held_out_rmse:.3g}; "
             "use fewer terms or more points."
         )
+    if result.smoothing is None and any(
+        np.isnan(e).any() for e in jax.tree.leaves(result.standard_errors)
+    ):
+        yield (
+            "The fit has a coefficient for every point, so it matches any data and its errors are "
+            "unknown; use fewer terms or more points."
+        )
     if names := result.undetermined:
         more = f" and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""
         yield (
@@ -111,15 +124,26 @@ def blow_ups(inside: np.ndarray, anywhere: np.ndarray) -> Iterator[str]:
         )
 
 
-def gaps(angles: np.ndarray, types: np.ndarray) -> Iterator[str]:
-    """Yield a warning if a table has to bridge a wide range of phi without data."""
+def gaps(result: FitResult, spread: float, angles: np.ndarray, types: np.ndarray) -> Iterator[str]:
+    """Yield a warning if the data skip a range of phi in which the style can take any shape."""
+    errors = result.standard_errors
+    if result.smoothing is not None:
+        widest, doubt = _TABLE_GAP, "the table is only a smooth bridge"
+    elif result.rmse <= _EXACT * spread:  # a few waves that match exactly are no guess
+        return
+    elif isinstance(errors, jaxdih.Fourier) and errors.phase.any():
+        widest, doubt = _WAVE_GAP, "waves of free phase are only a guess"
+    elif isinstance(errors, jaxdih.Spherical) and errors.shift[..., 0].any():
+        widest, doubt = _WAVE_GAP, "waves of free shift are only a guess"
+    else:
+        return
     for type in np.unique(types):
         phi = np.sort((angles[types == type, 0] + math.pi) % (2 * math.pi) - math.pi)
         widths = np.diff(phi, append=phi[0] + 2 * math.pi)
-        if widths.max() > _WIDE_GAP + 1e-6:
+        if widths.max() > widest + 1e-6:
             yield (
                 f"The data skip {math.degrees(widths.max()):.0f} degrees of phi after "
-                f"{math.degrees(phi[widths.argmax()]):.0f}, where the table is only a smooth "
-                "bridge; add points there, or mirror the data if the molecule is symmetric."
+                f"{math.degrees(phi[widths.argmax()]):.0f}, where {doubt}; add points there. If "
+                "the molecule is symmetric, mirror the data, or use fourier with phase fixed."
             )
             return

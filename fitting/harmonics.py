@@ -45,6 +45,12 @@ class Harmonics(NamedTuple):
             )
         return cls(Moments.of(_expand(loss, highest)), shape, observations)
 
+    def without_sines(self) -> "Harmonics":
+        """Return the same data as a model that is even in phi sees them."""
+        slots = np.indices(self.shape)[1].ravel()
+        kept = np.pad((slots == 0) | (slots % 2 == 1), 1, constant_values=True)
+        return self._replace(moments=Moments(*(m * np.outer(kept, kept) for m in self.moments)))
+
     @property
     def highest(self) -> np.ndarray:
         """The highest multiplicity of each angle."""

@@ -98,7 +98,9 @@ def fit(
         is_searched = start is None
         if start is None:
             n_types, size = observations.n_types, observations.size()
-            request = Request(loss, angles, n_types, size, terms and int(terms), cut, rng, progress)
+            request = Request(
+                loss, angles, n_types, size, terms and int(terms), fixed, cut, rng, progress
+            )
             start, penalty = STARTS[str(style)](request)
             marks = mark_fixed(start, fixed)
             start = jax.tree.map(lambda leaf, held: np.where(held, 0.0, leaf), start, marks)
@@ -208,9 +210,10 @@ def _result(
         data=data,
         type=type,
     )
+    spreads = observations.rms(observations.targets)
     warnings = [
-        *diagnostics.doubts(result, rms, observations.rms(observations.targets)),
+        *diagnostics.doubts(result, rms, spreads),
         *(diagnostics.blow_ups(*ranges) if ranges else ()),
-        *(diagnostics.gaps(angles, types) if is_smoothed else ()),
+        *diagnostics.gaps(result, spreads[0], angles, types),
     ]
     return dataclasses.replace(result, warnings=tuple(warnings))

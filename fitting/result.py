@@ -29,11 +29,12 @@ class FitResult:
         max_error: The largest error among the points that have weight.
         held_out_rmse: The rms error on each fifth of the points when the coefficients are fitted
             to the others. Multiplicities and smoothing are kept, and a non-linear style is
-            linearised about the fit. None for a single frame.
+            linearised about the fit. None if four fifths of the points do not determine the fit.
         force_rmse: The rms error of the force components, or of a scan's torques, if there are any.
         residuals: The data minus the fit, shape (points,), or (frames, atoms, 3) for forces.
-        standard_errors: Laid out like `potential`. 0 for a coefficient that was held, and
-            infinite for one that is undetermined. They assume independent errors.
+        standard_errors: Laid out like `potential`. 0 for a coefficient that was held,
+            infinite for one that is undetermined, and NaN if no point is to spare. They assume
+            independent errors, whose variance is inversely proportional to the weights.
         undetermined: The coefficients that can change without changing the fit, such as "k[0, 3]".
         energy_range: The lowest and highest energy of one dihedral over all angles, without the
             offset. None for a style that depends on bond lengths.
@@ -106,13 +107,15 @@ class FitResult:
         values, rows = named_leaves(self.potential), {}
         for name, errors in named_leaves(self.standard_errors).items():
             if np.count_nonzero(errors) > _MOST_LISTED:
-                rows[name] = (
-                    f"{np.count_nonzero(errors)} values +- {np.median(errors):.2g} (median)"
+                median = np.median(errors[errors != 0])
+                rows[name] = f"{np.count_nonzero(errors)} values" + (
+                    f" +- {median:.2g} (median)" if np.isfinite(median) else ""
                 )
                 continue
             factor, unit = (180 / np.pi, " degrees") if name in angles else (1, "")
             for index in np.argwhere(errors).tolist():
                 value, error = (factor * array[tuple(index)] for array in (values[name], errors))
-                doubt = f" +- {error:.2g}{unit}" if error != np.inf else f"{unit}, undetermined"
-                rows[f"{name}{index}"] = f"{value:.6g}{doubt}"
+                doubt = f" +- {error:.2g}" if np.isfinite(error) else ""
+                verdict = ", undetermined" if np.isinf(error) else ""
+                rows[f"{name}{index}"] = f"{value:.6g}{doubt}{unit}{verdict}"
         return rows

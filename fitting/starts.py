@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+import re
 from collections.abc import Callable
 
 import numpy as np
@@ -30,6 +31,7 @@ class Request:
     n_types: int
     observations: int
     terms: int | None
+    fixed: tuple[str, ...]
     cutoff: np.ndarray
     rng: np.random.Generator
     progress: Progress
@@ -38,9 +40,10 @@ class Request:
         """Expand the data up to the given multiplicities of phi, theta1 and theta2."""
         return Harmonics.of(self.loss, self.n_types, highest, self.observations)
 
-    def search(self, limits: tuple[int, int, int]) -> tuple[Terms, float]:
+    def search(self, limits: tuple[int, int, int], *, even: bool = False) -> tuple[Terms, float]:
         """Return the best terms, by type and multiplicity, and their ridge."""
         harmonics = self.harmonics(resolved(self.angles, limits))
+        harmonics = harmonics.without_sines() if even else harmonics
         terms, ridge = search(harmonics, self.terms, self.rng, self.progress)
         order = np.lexsort((*terms.multipliers.T[::-1], terms.types))
         return Terms(*(a[order].reshape(self.n_types, -1, *a.shape[1:]) for a in terms)), ridge
@@ -64,7 +67,8 @@ def _spherical(request: Request) -> tuple[Potential, Penalty]:
 
 
 def _fourier(request: Request) -> tuple[Potential, Penalty]:
-    (_, multiplier, factors), _ = request.search((max(12, request.terms or 0), 0, 0))
+    even = any(re.fullmatch(r"\s*phase[\s\[:,\]]*", str(name)) for name in request.fixed)
+    (_, multiplier, factors), _ = request.search((max(12, request.terms or 0), 0, 0), even=even)
     _, cos, sin = np.moveaxis(factors[:, :, 0] * factors[:, :, 1, :1] * factors[:, :, 2, :1], -1, 0)
     return jaxdih.Fourier(np.hypot(cos, sin), multiplier[..., 0], np.arctan2(sin, cos)), Penalty()
 

@@ -110,6 +110,31 @@ def test_fourier_keeps_the_best_multiplicities_on_uneven_points():
     assert result.rmse == pytest.approx(rms(best), rel=1e-9)
 
 
+def test_half_a_scan_needs_fixed_phases():
+    phi = np.radians(np.linspace(-180, -5, len(PHI)))
+    waves = np.cos(np.multiply.outer(phi, [1, 2, 3, 4]))
+    scan = fitting.Scan(phi, waves @ [0.5, 0.09, 0.3, -0.01])
+    with pytest.warns(InputWarning, match="skip 185 degrees of phi after -5, where waves"):
+        fitting.fit(scan, "fourier", terms=2)
+    scan = fitting.Scan(phi, waves @ [0.5, -0.3, 0, 0] + 0.05 * np.sin(3 * phi))
+
+    def rms(ns):
+        columns = np.cos(np.multiply.outer(phi, [0, *ns]))
+        return np.std(scan.energies - columns @ np.linalg.lstsq(columns, scan.energies)[0])
+
+    result = fitting.fit(scan, "fourier", terms=3, fixed="phase")
+    assert tuple(result.potential.n[0]) == min(itertools.combinations(range(1, 13), 3), key=rms)
+    assert result.rmse == pytest.approx(rms(result.potential.n[0]), rel=1e-9)
+    assert not result.potential.phase.any()
+
+
+def test_a_fit_without_a_point_to_spare_claims_no_accuracy():
+    weights = np.isin(np.arange(len(PHI)), [0, 4, 8, 12, 16]) * 1.0
+    with pytest.warns(InputWarning, match="a coefficient for every point"):
+        result = fitting.fit(fitting.Scan(PHI, NOISY, weights=weights), "opls")
+    assert result.held_out_rmse is None and "+-" not in str(result)
+
+
 def test_nharmonic_chooses_its_order_and_keeps_the_constant_in_the_offset():
     result = fitting.fit(fitting.Scan(PHI, np.polyval([4, 0, -2, 7], np.cos(PHI))), "nharmonic")
     np.testing.assert_allclose(result.potential.a, [[0, -2, 0, 4]], atol=1e-11)
