@@ -17,6 +17,7 @@ from .options import add_table_options
 
 if TYPE_CHECKING:
     from ..fitting import FitResult
+    from ..styles.potential import Potential
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -74,10 +75,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     """Fit, write the files that were asked for, and print the result."""
     from .. import fitting
-    from ..formats.reader import parse
-    from ..formats.text import read_text, refuse_overwriting, same_file, write_files
+    from ..formats.text import refuse_overwriting, same_file, write_files
     from ..formats.writer import lammps_commands, lammps_files, table_path_for
     from ..plotting import pyplot, render_figure
+    from ..styles.series import Charmm
 
     if args.style is None and args.start is None:
         raise InputError("Say what to fit, with --style (such as --style fourier) or --start.")
@@ -100,16 +101,16 @@ def run(args: argparse.Namespace) -> None:
         columns=None if args.columns is None else _columns(args.columns),
         keyword=args.keyword,
     )
-    start = None
-    if args.start is not None:
-        start = parse(read_text(args.start), base=Path(args.start).parent)
+    start = None if args.start is None else _read_start(args.start)
+    # LAMMPS takes only whole degrees here, so a fitted phase could not be printed.
+    fixed = [*args.fixed, "phase"] if isinstance(start, Charmm) else args.fixed
     with _progress_bar() as progress:
         result = fitting.fit(
             scan,
             args.style,
             terms=args.terms,
             start=start,
-            fixed=args.fixed,
+            fixed=fixed,
             type=None if args.type is None else args.type - 1,
             cutoff=args.cutoff and tuple(map(math.radians, args.cutoff)),
             smoothing=args.smoothing,
@@ -134,6 +135,16 @@ def run(args: argparse.Namespace) -> None:
     else:  # the warnings have gone to standard error
         report = [line for line in str(result).splitlines() if not line.startswith("Warning:")]
         print(*(f"# {line}" for line in report), commands, sep="\n", end="")
+
+
+def _read_start(path: str) -> "Potential":
+    from ..formats.reader import parse
+    from ..formats.text import read_text
+
+    try:
+        return parse(read_text(path), base=Path(path).parent)
+    except InputError as error:
+        raise InputError(f"--start: {str(error).replace('<text>', path)}") from None
 
 
 def _columns(choice: str) -> dict[str, str]:

@@ -1,3 +1,4 @@
+import functools
 import json
 from pathlib import Path
 
@@ -52,6 +53,18 @@ def test_a_start_from_a_file(run):
     assert (potential.u_min[0], potential.theta0[0], potential.a[0]) == pytest.approx((2, 1, 3))
 
 
+def test_a_charmm_start_keeps_its_whole_degrees(run):
+    write_columns("scan.csv", "", np.degrees(PHI), 2 * np.cos(PHI - np.radians(30.5)))
+    Path("old.lmp").write_text("dihedral_style charmm\ndihedral_coeff 1 1 1 30 0\n")
+    k, *others = run("scan.csv", "--start", "old.lmp")[1].split()[-4:]
+    assert float(k) == pytest.approx(2 * np.cos(np.radians(0.5))) and others == ["1", "30", "0"]
+
+
+def test_an_error_in_the_start_names_its_file(run):
+    Path("old.lmp").write_text("dihedral_style opls\ndihedral_coeff 1 1 2\n")
+    assert "old.lmp, line 2" in run(SCAN, "--start", "old.lmp")[2]
+
+
 def test_a_table_is_written_beside_its_commands_and_only_on_request(run):
     assert "give --out" in run(SCAN, "--style", "table")[2]
     assert not list(Path().iterdir())
@@ -81,6 +94,19 @@ def test_bad_input_gives_one_message_and_writes_nothing(run, options, message):
     assert Path("scan.csv").read_text() == SCAN.read_text()
 
 
+@functools.cache
+def fitted(style, terms):
+    data = EXAMPLES / "hooh_surface.csv" if style == "spherical" else SCAN
+    return fitting.fit(fitting.read_scan(data), style, terms=terms)
+
+
+def test_hydrogen_peroxide_surface():
+    result = fitted("spherical", 4)
+    assert result.rmse < result.held_out_rmse < 0.17
+    assert result.energy_range[0] + result.offset > -1  # no hole outside the data
+    assert len(result.plot().axes) == 4
+
+
 @pytest.mark.lammps
 @pytest.mark.parametrize(
     ("style", "terms"),
@@ -98,8 +124,7 @@ def test_bad_input_gives_one_message_and_writes_nothing(run, options, message):
 )
 @pytest.mark.filterwarnings("ignore:The fit is poor")
 def test_lammps_agrees_with_each_fitted_style(tmp_path, style, terms):
-    data = EXAMPLES / "hooh_surface.csv" if style == "spherical" else SCAN
-    potential = fitting.fit(fitting.read_scan(data), style, terms=terms).potential
+    potential = fitted(style, terms).potential
     jaxdih.write_lammps(potential, tmp_path / "fit.lmp")
     positions, quads = chains(1)[0], chain_quads(8)
     theirs = lammps_oracle.evaluate(positions, quads, [1] * 5, "include fit.lmp", cwd=tmp_path)

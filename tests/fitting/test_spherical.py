@@ -1,5 +1,3 @@
-from pathlib import Path
-
 import numpy as np
 import pytest
 
@@ -9,8 +7,6 @@ from fitting.products import Landscape
 from fitting.search import search
 from jaxdih import fitting
 from tests.fitting.models import PHI, random_spherical, scattered, spherical
-
-EXAMPLES = Path(__file__).parents[2] / "examples"
 
 
 def surface(angles, energies):
@@ -60,13 +56,6 @@ def test_the_number_of_terms_is_chosen_despite_noise_and_reproducibly():
 def test_multiplicities_that_a_coarse_grid_cannot_tell_apart_stay_low():
     grid = np.meshgrid(np.arange(0, 361, 60), [100, 110, 120], [105])
     assert resolved(np.radians(np.reshape(grid, (3, -1)).T), (6, 3, 3)) == (3, 1, 0)
-
-
-def test_hydrogen_peroxide_surface():
-    result = fitting.fit(fitting.read_scan(EXAMPLES / "hooh_surface.csv"), "spherical", terms=4)
-    assert result.rmse < result.held_out_rmse < 0.17
-    assert result.energy_range[0] + result.offset > -1  # no hole outside the data
-    assert len(result.plot().axes) == 4
 
 
 def test_a_scan_over_phi_alone_leaves_the_bond_angles_neutral():
