@@ -1,4 +1,4 @@
-"""One process of a sharded fit: python -m tests.fitting.sharded_fit OUT [PORT PROCESS]."""
+"""One process of a sharded fit: python -m tests.fitting.sharded_fit OUT PORT PROCESS."""
 
 import sys
 
@@ -31,12 +31,10 @@ def results(mesh):
 
 
 if __name__ == "__main__":
-    out, *cluster = sys.argv[1:]
+    out, port, process = sys.argv[1:]
     jax.config.update("jax_enable_x64", True)
     jax.config.update("jax_platforms", "cpu")
-    jax.config.update("jax_num_cpu_devices", 1 if cluster else 4)
-    if cluster:
-        address = f"127.0.0.1:{cluster[0]}"
-        jax.distributed.initialize(address, 2, int(cluster[1]), coordinator_bind_address=address)
-    shape = (2, 1) if cluster else (2, 2)
-    np.savez(out, **results(jax.sharding.Mesh(np.reshape(jax.devices(), shape), ("x", "y"))))
+    jax.config.update("jax_num_cpu_devices", 2)
+    address = f"127.0.0.1:{port}"
+    jax.distributed.initialize(address, 2, int(process), coordinator_bind_address=address)
+    np.savez(out, **results(jax.sharding.Mesh(np.reshape(jax.devices(), (2, 2)), ("x", "y"))))

@@ -16,11 +16,6 @@ from tests.fitting import sharded_fit
 from tests.fitting.models import CHAIN, chains
 
 
-@pytest.fixture(scope="module")
-def on_one_device():
-    return sharded_fit.results(mesh=None)
-
-
 def run_together(argument_lists):
     command = [sys.executable, "-m", "tests.fitting.sharded_fit"]
     # A proxy must not come between two processes on this machine.
@@ -35,24 +30,16 @@ def run_together(argument_lists):
         assert [process.wait(timeout=400) for process in processes] == [0] * len(processes)
 
 
-def assert_equal_results(path, expected, devices):
-    with np.load(path) as found:
-        assert found["share"] == 1 / devices
-        np.testing.assert_allclose(found["gradient"], expected["gradient"], rtol=1e-12)
-        np.testing.assert_allclose(found["fit"], expected["fit"], atol=1e-8)
-
-
-def test_frames_split_over_four_devices(tmp_path, on_one_device):
-    run_together([[tmp_path / "out.npz"]])
-    assert_equal_results(tmp_path / "out.npz", on_one_device, devices=4)
-
-
-def test_frames_split_over_two_processes(tmp_path, on_one_device):
+def test_frames_split_over_four_devices_in_two_processes(tmp_path):
     with socket.create_server(("127.0.0.1", 0)) as probe:
         port = probe.getsockname()[1]
     run_together([[tmp_path / f"{process}.npz", port, process] for process in range(2)])
+    expected = sharded_fit.results(mesh=None)
     for process in range(2):
-        assert_equal_results(tmp_path / f"{process}.npz", on_one_device, devices=2)
+        with np.load(tmp_path / f"{process}.npz") as found:
+            assert found["share"] == 1 / 4
+            np.testing.assert_allclose(found["gradient"], expected["gradient"], rtol=1e-12)
+            np.testing.assert_allclose(found["fit"], expected["fit"], atol=1e-8)
 
 
 @pytest.mark.parametrize("platform", ["cuda", "tpu"])
