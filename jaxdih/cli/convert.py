@@ -11,7 +11,6 @@ The suffix of OUT names the format:
 
 import argparse
 import dataclasses
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ..errors import InputError
@@ -24,7 +23,7 @@ if TYPE_CHECKING:
 _COMMAND_SUFFIXES = (".in", ".inc", ".lmp", ".coeff", ".settings")
 _TABLE_FORMATS = {".xml": "WebFF", ".xvg": "a GROMACS table", ".csv": "CSV"}
 _FORCE_COLUMN = {"keep": None, "derive": True, "drop": False}
-_TABLE_OPTIONS = ("type", "points", "atom_types", "energy_unit", "to_unit")
+_TABLE_OPTIONS = ("type", "name", "points", "atom_types", "energy_unit", "to_unit")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -33,6 +32,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("output", metavar="OUT", help="the file to write")
     add_table_options(parser)
     parser.add_argument("--type", type=int, help="the one dihedral type to write, counted from 1")
+    parser.add_argument("--name", metavar="KEYWORD", help="a new keyword for the one table written")
     parser.add_argument(
         "--points", type=int, metavar="N", help="resample, or tabulate, on an even grid of N points"
     )
@@ -57,11 +57,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     """Convert the file, and say what was written."""
     from ..formats.tables import write_table
-    from ..formats.text import as_path, format_suffix, refuse_overwriting
-    from .inputs import read_input
+    from ..formats.text import format_suffix, refuse_overwriting
+    from .inputs import read_input, require_coefficients
 
+    args.like_lammps &= args.force_column == "keep"  # or the file's column would be written
     reading = read_input(args)
-    if as_path(args.output).suffix.lower() in _COMMAND_SUFFIXES:
+    require_coefficients(reading, args.input)
+    if format_suffix(args.output) in _COMMAND_SUFFIXES:
         _write_commands(reading, args)
         return
     refuse_overwriting([args.output], reading.inputs)
@@ -71,6 +73,7 @@ def run(args: argparse.Namespace) -> None:
         args.output,
         points=args.points if reading.kind == "table" else None,
         force_column=_FORCE_COLUMN[args.force_column],
+        keyword=args.name,
         atom_types=names,
         energy_unit=args.energy_unit,
         to_unit=args.to_unit,
@@ -97,15 +100,18 @@ def _tables(reading: "Reading", args: argparse.Namespace) -> list["TableData"]:
 
 
 def _write_commands(reading: "Reading", args: argparse.Namespace) -> None:
+    from ..formats.table_faults import warn_of_foreign_units
     from ..formats.text import refuse_overwriting, write_files
     from ..formats.writer import lammps_files
 
     for name in _TABLE_OPTIONS:
         if getattr(args, name) is not None:
             raise InputError(
-                f"--{name.replace('_', '-')} applies to tables, but the suffix "
-                f"{Path(args.output).suffix} asks for LAMMPS commands; leave it out, or use .table."
+                f"--{name.replace('_', '-')} applies to tables, but the suffix of {args.output} "
+                "asks for LAMMPS commands; leave it out, or use .table."
             )
+    if reading.kind == "table":
+        warn_of_foreign_units(use.data for use in reading.tables.values())
     derive = args.force_column == "derive"
     files = lammps_files(reading.system.potential, args.output, force_column=derive)
     refuse_overwriting(files, reading.inputs)

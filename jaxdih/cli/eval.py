@@ -64,20 +64,13 @@ def _read(args: argparse.Namespace) -> "System":
     from ..formats.limits import DATA_FILE_BYTES
     from ..formats.reader import read_system
     from ..formats.text import read_text
-    from ..styles.hybrid import Zero
+    from .inputs import require_coefficients
 
     text = read_text(args.input, limit=DATA_FILE_BYTES)
-    system, *_, kind = read_system(
-        text, Path(args.input), write_checks=True, **lammps_options(args)
-    )
-    if not len(system.positions):
+    reading = read_system(text, Path(args.input), write_checks=True, **lammps_options(args))
+    if not len(reading.system.positions):
         raise InputError(
             f"{args.input} defines no atoms; pass a data file, or a script that has read_data."
         )
-    has_no_style = isinstance(system.potential, Zero) and system.potential.none
-    if kind == "data file" and has_no_style and len(system.topology):
-        raise InputError(
-            f"{args.input} has no Dihedral Coeffs to go with a --style; "
-            "pass the script that reads it and sets the coefficients."
-        )
-    return system
+    require_coefficients(reading, args.input)
+    return reading.system

@@ -61,6 +61,14 @@ def table_departures(reading: Reading, *, like_lammps: bool) -> Iterator[str]:
             f"{listing(with_forces)}: LAMMPS interpolates the force column, where jaxdih takes the "
             "slope of the energy; --like-lammps does as LAMMPS does (D6)."
         )
+    linear = [
+        use.data.keyword for use in _distinct_tables(reading) if use.interpolation == "linear"
+    ]
+    if like_lammps and (apart := dict.fromkeys(with_forces + linear)):
+        yield (
+            f"{listing(apart)}: under --like-lammps the forces are LAMMPS's, not the slope of the "
+            "energy, so finite differences below measure how far the two are apart (D5, D6)."
+        )
     for field in ("checku", "checkf"):
         names = [getattr(table, field) for table in tables]
         if any(names) and not all(names):

@@ -8,8 +8,7 @@ from ..formats import limits
 from ..formats.data_file import empty_configuration, is_data_file
 from ..formats.files import Files
 from ..formats.interpolation import faithful_points
-from ..formats.lines import Line
-from ..formats.reader import Reading, System, read_system
+from ..formats.reader import Reading, System, read_system, style_option
 from ..formats.script import is_script
 from ..formats.style_lines import StyleLines, table_from
 from ..formats.table_data import TableData
@@ -17,6 +16,7 @@ from ..formats.table_faults import warn_of_faults
 from ..formats.tables import parse_tables
 from ..formats.text import read_text
 from ..formats.webff import is_xml
+from ..styles.hybrid import Zero
 from ..styles.table import Table
 from .options import lammps_options
 
@@ -49,6 +49,17 @@ def read_input(args: argparse.Namespace, *, write_checks: bool = False) -> Readi
     return Reading(system, dict(enumerate(uses)), files.inputs, "table")
 
 
+def require_coefficients(reading: Reading, name: str) -> None:
+    """Refuse a data file whose coefficients are in a script, and not take its energy as zero."""
+    potential = reading.system.potential
+    has_no_style = isinstance(potential, Zero) and potential.none
+    if reading.kind == "data file" and has_no_style and len(reading.system.topology):
+        raise InputError(
+            f"{name} has no Dihedral Coeffs section; "
+            "pass the script that reads it and sets the coefficients."
+        )
+
+
 def chosen_types(numbers: list[int] | None, n_types: int) -> list[int]:
     """Return the types that an option counts from 1 as counted from 0; by default all of them."""
     if not n_types:
@@ -60,12 +71,12 @@ def chosen_types(numbers: list[int] | None, n_types: int) -> list[int]:
 
 
 def _grid(style: str | None, tables: list[TableData]) -> tuple[str, int]:
-    """Return the interpolation and Ntable that `style` names, or ones that lose nothing."""
+    """Return the interpolation and Ntable that `style` names, or ones that follow the rows."""
     if style is None:
         knots = [table.angles for table in tables]
         return "spline" if min(map(len, knots)) > 2 else "linear", faithful_points(*knots)
-    line = Line("The style option", 0, style)
-    name, *arguments = style.split() or [""]
+    line = style_option(style)
+    name, *arguments = line.words or [""]
     settings = StyleLines(name, arguments, line)
     if settings.style is not Table:
         raise line.error("the input is a table; write for example 'table spline 360'.")

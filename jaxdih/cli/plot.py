@@ -33,10 +33,11 @@ def run(args: argparse.Namespace) -> None:
     """Draw the picture, and say where it is."""
     from ..formats.text import refuse_overwriting
     from ..plotting import save_figure
-    from .inputs import chosen_types, read_input
+    from .inputs import chosen_types, read_input, require_coefficients
     from .panels import draw
 
     reading = read_input(args)
+    require_coefficients(reading, args.input)
     out = f"{Path(args.input).name}.png" if args.out is None else args.out
     refuse_overwriting([out], reading.inputs)
     types = chosen_types(args.types, reading.system.potential.n_types)

@@ -7,7 +7,6 @@ import numpy as np
 
 from ..errors import InputError, warn
 from .columns import Columns, parse_columns
-from .energy_units import energy_unit_named
 from .interpolation import slopes
 from .lines import Line, listing
 from .numbers import format_number
@@ -17,7 +16,8 @@ from .text import format_suffix
 
 _NOTES = ("keyword", *DESCRIPTIONS, "checku", "checkf")
 _DERIVED_FORCES = "# The forces are the slope of the cyclic spline through the energies (NOF)."
-_ENERGY_UNIT = re.compile(r"k(cal|j)/mol|(?<![a-z])ev(?![a-z])|hartree", re.IGNORECASE | re.ASCII)
+# No letter may come before it: "meV" and "mHartree" are other units.
+_ENERGY_UNIT = re.compile(r"(?<![^\W\d_])(k(cal|j)/mol|ev(?![a-z])|hartree)", re.IGNORECASE)
 
 # What a header may call each column. The first that fits wins: "dE/dphi" is no angle.
 _ROLES = {
@@ -43,7 +43,7 @@ def parse_column_table(text: str, source: str, angle_unit: str | None) -> TableD
     unit = named_unit or angle_unit or "degrees"
     forces = -values["slope"] if "slope" in values else values.get("force")
     energy_unit = _ENERGY_UNIT.search(names["energy"])
-    notes: dict[str, Any] = {"energy_unit": energy_unit and energy_unit_named(energy_unit[0])}
+    notes: dict[str, Any] = {"energy_unit": energy_unit and energy_unit[0]}
     table = TableData(
         angle_column=values["angle"],
         energies=values["energy"],

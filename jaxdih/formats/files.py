@@ -10,7 +10,7 @@ from ..errors import InputError, warn
 from .interpolation import grid, interpolate, slopes
 from .lines import Line, listing, shorten
 from .table_data import ANGLE_UNITS, TableData
-from .table_faults import warn_of_faults
+from .table_faults import warn_of_faults, warn_of_foreign_units
 from .table_file import TableFile
 from .text import read_text, same_file, write_files
 
@@ -42,12 +42,14 @@ class Files:
     Attributes:
         folders: The folder of the script, then that of each file being read from it.
         inputs: Every file found.
+        outputs: The command that writes each file, which LAMMPS would have carried out by now.
         units: The script's unit style, which a table's `UNITS:` tag must match, or None.
     """
 
     def __init__(self, base: Path, *, like_lammps: bool) -> None:
         self.folders = [base]
         self.inputs: set[Path] = set()
+        self.outputs: dict[Path, Line] = {}
         self.units: str | None = None
         self._like_lammps = like_lammps
         self._table_files: dict[Path, TableFile] = {}
@@ -56,6 +58,11 @@ class Files:
 
     def find(self, name: str, line: Line, *, is_table: bool = False) -> Path:
         """Return the file that `name` on `line` refers to."""
+        if writer := self.outputs.get(Path(name)):
+            raise line.error(
+                f"{shorten(name, 200)} is written at {writer.place}, which jaxdih does not carry "
+                "out; let LAMMPS write it, and read a script without that command."
+            )
         folders = dict.fromkeys([self.folders[0], self.folders[-1], Path()])
         tried = [folder / name for folder in folders]
         if is_table and not any(map(os.path.exists, tried)):
@@ -83,6 +90,8 @@ class Files:
                 self._tables[path, keyword] = self._read_table(path, keyword)
             except InputError as error:
                 raise InputError(f"{error}\n    (the table is named at {line.place})") from None
+            if self.units and not self._tables[path, keyword].lammps_units:
+                warn_of_foreign_units([self._tables[path, keyword]], self.units)
         data = self._tables[path, keyword]
         if self.units and data.lammps_units and data.lammps_units != self.units:
             raise line.error(

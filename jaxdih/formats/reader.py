@@ -11,7 +11,6 @@ from ..errors import InputError, warn
 from ..styles.potential import Potential
 from ..topology import Topology
 from . import limits
-from .coefficients import Coefficients
 from .data_file import DataFile, DataSettings, empty_configuration, is_data_file, units_in_title
 from .files import Files, TableUse
 from .lines import Line, shorten
@@ -138,10 +137,13 @@ def read_system(
     write_checks: bool = False,
 ) -> Reading:
     """Do the work of `read_lammps` on the `text` of the file at `path`."""
+    if not isinstance(variables, Mapping | None):
+        raise InputError(f'variables is {variables!r:.60}; pass a dict such as {{"k": 2}}.')
     files = Files(path.parent, like_lammps=like_lammps)
     files.inputs.add(path)
     script = Script(files, variables or {})
-    given = _set_style(script.coefficients, style)
+    if given := None if style is None else style_option(style):
+        script.coefficients.set_style(given.words, given)
     if alone := is_data_file(text):
         files.units = units_in_title(text)
         settings = DataSettings(alone=True)
@@ -180,11 +182,8 @@ def read_system(
     return Reading(system, tables, files.inputs, "data file" if alone else "script")
 
 
-def _set_style(coefficients: Coefficients, style: str | None) -> Line | None:
-    if style is None:
-        return None
+def style_option(style: str) -> Line:
+    """Return the `style` option as a line of the words that follow `dihedral_style`."""
     if not isinstance(style, str):
         raise InputError(f'style is {style!r:.60}; pass words such as "table spline 360".')
-    line = Line("The style option", 0, style)
-    coefficients.set_style(style.strip().removeprefix("dihedral_style").split(), line)
-    return line
+    return Line("The style option", 0, style.strip().removeprefix("dihedral_style"))

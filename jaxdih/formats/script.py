@@ -1,9 +1,11 @@
 """LAMMPS's input scripts, followed as far as they bear on the dihedrals."""
 
+import contextlib
 import re
 from collections.abc import Callable, Mapping
 from pathlib import Path
 
+from ..errors import InputError
 from . import limits, script_commands
 from .coefficients import Coefficients
 from .data_atoms import atom_style_named
@@ -18,7 +20,8 @@ from .variables import Variables
 _UNIT_STYLES = ("lj", "real", "metal", "si", "cgs", "electron", "micro", "nano")
 _WRITE_DATA = "let LAMMPS run the script up to a write_data command, and read that file"
 _TELLING_COMMAND = re.compile(
-    r"^[ \t]*(read_data|read_restart|include|dihedral_style|dihedral_coeff)[ \t]+\S", re.MULTILINE
+    r"^[ \t]*(atom_style|create_box|read_data|read_restart|include|dihedral_(style|coeff))[ \t]+\S",
+    re.MULTILINE,
 )
 
 
@@ -74,10 +77,18 @@ class Script:
             words = self._variables.substitute(line.text, line, where_possible=True).split()
         else:
             words = [name]
+            if name in script_commands.WRITERS:
+                self._note_output(line)
         if words and words[0] in self._handlers:
             self._handlers[words[0]](words[1:], line)
         elif words:
             self._pass_over([word.strip("\"'") for word in words], line)
+
+    def _note_output(self, line: Line) -> None:
+        with contextlib.suppress(InputError):  # a fault in a skipped command is LAMMPS's to find
+            text = self._variables.substitute(line.text, line, where_possible=True)
+            if name := script_commands.file_written(split_words(text, line)):
+                self._files.outputs[Path(name)] = line
 
     def _pass_over(self, words: list[str], line: Line) -> None:
         name = words[0]

@@ -29,6 +29,21 @@ CONDITIONAL = frozenset(
 )
 
 
+#: These are harmless unless the script goes on to read the file that they write.
+WRITERS = frozenset(("dihedral_write", "print", "write_coeff", "write_data"))
+
+
+def file_written(words: list[str]) -> str | None:
+    """Return the name of the file that one of the `WRITERS` writes."""
+    match words:
+        case ["write_coeff" | "write_data", name, *_] | ["dihedral_write", _, _, name, *_]:
+            return name
+        case ["print", _, *options]:
+            settings = dict(zip(options[::2], options[1::2], strict=False))
+            return settings.get("file") or settings.get("append")
+    return None
+
+
 def is_harmless(words: list[str]) -> bool:
     """Tell whether a command surely leaves the dihedrals and their atoms as they are."""
     match words:

@@ -6,10 +6,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..arrays import host_array
 from ..coordinates import TURN
 from ..errors import InputError
 from ..styles.table import Table
 from . import limits
+from .energy_units import energy_unit_named
 from .interpolation import faithful_points, grid, interpolate
 from .lines import Line
 from .numbers import format_number
@@ -29,12 +31,14 @@ _LARGEST_VALUE = 1e100
 class TableData:
     """The rows of one dihedral table as its file gives them, with what the file says about them.
 
+    `read_table` returns one. You can also make one from your own angles and energies.
+
     Attributes:
         angle_column: Increasing angles in `angle_unit` that span less than a turn, shape (rows,).
         energies: Shape (rows,).
         force_column: -dE/dphi per `force_angle_unit`, shape (rows,), or None (LAMMPS's NOF).
         angle_unit: "degrees" or "radians".
-        force_angle_unit: "degrees" or "radians".
+        force_angle_unit: "degrees" or "radians"; by default `angle_unit`.
         energy_unit: "kcal/mol", "kJ/mol", "eV" or "hartree", if the file says.
         lammps_units: The unit style in a LAMMPS table's `UNITS:` tag.
         keyword: The table's name.
@@ -51,7 +55,7 @@ class TableData:
     energies: np.ndarray = dataclasses.field(repr=False)
     force_column: np.ndarray | None = dataclasses.field(default=None, repr=False)
     angle_unit: str = "degrees"
-    force_angle_unit: str = "degrees"
+    force_angle_unit: str = ""
     energy_unit: str | None = None
     lammps_units: str | None = None
     keyword: str = "DIHEDRAL"
@@ -62,6 +66,27 @@ class TableData:
     version: str | None = None
     reference: str | None = None
     source: str = "The table"
+
+    def __post_init__(self) -> None:
+        fields = vars(self)
+        for name in ("angle_column", "energies", "force_column"):
+            if name != "force_column" or fields[name] is not None:
+                fields[name] = host_array(fields[name], f"TableData.{name}", finite=False)
+                if fields[name].shape != (self.angle_column.size,):
+                    raise InputError(
+                        f"TableData.{name} has shape {fields[name].shape}; give each column "
+                        f"one number for each row, shape ({self.angle_column.size},)."
+                    )
+        fields["force_angle_unit"] = self.force_angle_unit or self.angle_unit
+        for name in ("angle_unit", "force_angle_unit"):
+            if fields[name] not in tuple(ANGLE_UNITS):
+                raise InputError(
+                    f"TableData.{name} is {fields[name]!r:.40}; use 'degrees' or 'radians'."
+                )
+        if self.energy_unit is not None:
+            fields["energy_unit"] = energy_unit_named(self.energy_unit)
+        names = self.atom_types.split() if isinstance(self.atom_types, str) else self.atom_types
+        fields.update(atom_types=tuple(map(str, names)), keyword=str(self.keyword))
 
     @property
     def angles(self) -> np.ndarray:
@@ -81,8 +106,9 @@ class TableData:
         By default that is the rows' own grid, if they are evenly spaced and include phi = 0, and
         otherwise a grid at least four times as fine.
         """
-        points = faithful_points(self.angles) if points is None else points
-        energies = interpolate(self.angles, self.energies, grid(points), interpolation)
+        rows = checked_rows(self)
+        points = faithful_points(rows.angles) if points is None else points
+        energies = interpolate(rows.angles, rows.energies, grid(points), interpolation)
         return Table(energies=energies, interpolation=interpolation)
 
     def force_column_per(self, angle_unit: str) -> np.ndarray | None:
@@ -92,9 +118,13 @@ class TableData:
         return self.torques * ANGLE_UNITS[angle_unit]
 
 
-def checked_rows(table: TableData, lines: Sequence[Line]) -> TableData:
+def checked_rows(table: TableData, lines: Sequence[Line] = ()) -> TableData:
     """Check that the rows, read from `lines`, go once round the circle; drop a repeated end."""
     angles, unit = table.angle_column, table.angle_unit
+
+    def line(row: int) -> Line:
+        return lines[row] if lines else Line(f"{table.source}, row {row % len(angles) + 1}", 0, "")
+
     if not 2 <= len(angles) <= limits.TABLE_ROWS:
         raise InputError(
             f"{table.source} has {len(angles):,} row(s); give it 2 to {limits.TABLE_ROWS:,}."
@@ -102,12 +132,12 @@ def checked_rows(table: TableData, lines: Sequence[Line]) -> TableData:
     for column in (angles, table.energies, table.force_column):
         if column is not None and not (valid := abs(column) < _LARGEST_VALUE).all():
             row = int(np.argmin(valid))
-            raise lines[row].error(
+            raise line(row).error(
                 f"the value {column[row]} is out of range; use numbers below {_LARGEST_VALUE}."
             )
     if not (rising := np.diff(table.angles) > _CLOSEST_ROWS).all():
         row = int(np.argmin(rising)) + 1
-        raise lines[row].error(
+        raise line(row).error(
             f"angle {format_number(angles[row])} does not exceed the previous angle "
             f"{format_number(angles[row - 1])}; list angles in increasing order."
         )
@@ -116,25 +146,25 @@ def checked_rows(table: TableData, lines: Sequence[Line]) -> TableData:
         return table
     if span > _FULL_TURN[1] or table.angles[-2] - table.angles[0] >= _FULL_TURN[0]:
         hint = ", or say that they are in degrees" if unit == "radians" else ""
-        raise lines[-1].error(
+        raise line(-1).error(
             f"the angles run from {angles[0]:g} to {angles[-1]:g} {unit}, more than a full turn; "
             f"keep the rows of one turn{hint}."
         )
-    return _without_last_row(table, lines)
+    return _without_last_row(table, line(0), line(-1))
 
 
-def _without_last_row(table: TableData, lines: Sequence[Line]) -> TableData:
+def _without_last_row(table: TableData, top: Line, bottom: Line) -> TableData:
     angles, energies = table.angle_column, table.energies
-    first = f"line {lines[0].number}" if lines[0].number else "the first row"
+    first = f"line {top.number}" if top.number else "the first row"
     twins = f"angle {angles[-1]:g} is the same point as {angles[0]:g} ({first})"
     if abs(energies[-1] - energies[0]) > _EQUAL_ENERGIES * np.ptp(energies):
-        raise lines[-1].error(
+        raise bottom.error(
             f"{twins}, but their energies are {format_number(energies[-1])} and "
             f"{format_number(energies[0])}: a jump at the seam. Delete the wrong one of the two."
         )
     if len(angles) == 2:
-        raise lines[-1].error(f"{twins}, which leaves one row; give the table more rows.")
-    lines[-1].warn(f"{twins}, so this repeated end row is dropped. LAMMPS refuses such a row.")
+        raise bottom.error(f"{twins}, which leaves one row; give the table more rows.")
+    bottom.warn(f"{twins}, so this repeated end row is dropped. LAMMPS refuses such a row.")
     forces = None if table.force_column is None else table.force_column[:-1]
     return dataclasses.replace(
         table, angle_column=angles[:-1], energies=energies[:-1], force_column=forces

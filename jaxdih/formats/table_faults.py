@@ -1,11 +1,13 @@
 """Checks of a table against itself. Each returns a description of the fault, or None."""
 
 import math
+from collections.abc import Iterable
 
 import numpy as np
 
 from ..coordinates import TURN
 from ..errors import InputError, warn
+from .energy_units import LAMMPS_ENERGY_UNITS
 from .interpolation import gaps, grid, interpolate, slopes
 from .table_data import TableData
 
@@ -25,6 +27,20 @@ def warn_of_faults(table: TableData, *, like_lammps: bool = False) -> None:
         raise InputError(f"{table.source}: {force_fault(table)}")
     if not like_lammps and not radians and (fault := force_fault(table)):
         warn(f"{table.source}: {fault} jaxdih's forces come from the energies.")
+
+
+def warn_of_foreign_units(tables: Iterable[TableData], units: str | None = None) -> None:
+    """Warn of energies in a unit that the unit style `units`, or else every one, does not have."""
+    if units is not None and units not in LAMMPS_ENERGY_UNITS:
+        return
+    usable = [LAMMPS_ENERGY_UNITS[units]] if units else list(LAMMPS_ENERGY_UNITS.values())
+    for table in tables:
+        if table.energy_unit not in (None, *usable):
+            warn(
+                f"{table.source} is in {table.energy_unit}, but under units {units or 'real'} "
+                f"LAMMPS takes it as {usable[0]}; convert it to a table with --to-unit {usable[0]} "
+                "(to_unit= in Python)."
+            )
 
 
 def looks_like_radians(table: TableData) -> str | None:

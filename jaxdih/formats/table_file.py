@@ -138,7 +138,7 @@ def _parse_parameters(line: Line) -> tuple[int, bool, dict[str, Any]]:
         if word == "NOF":
             has_forces = False
         elif word in ("DEGREES", "RADIANS", "degrees", "radians"):
-            settings["angle_unit"] = settings["force_angle_unit"] = word.lower()
+            settings["angle_unit"] = word.lower()
         elif word not in ("N", "CHECKU", "CHECKF"):
             raise line.error(f"{shorten(word)!r} is not a table parameter; write '{_PARAMETERS}'.")
         elif (value := next(words, None)) is None:
@@ -208,6 +208,6 @@ def _word(text: str, name: str) -> str:
     if not re.fullmatch(r"[^\s#]+", text) or not text.isprintable():
         raise InputError(
             f"The {name} is {shorten(text)!r}, but in a LAMMPS table it is one word without '#'; "
-            "rename it."
+            + ("rename it with --name (keyword= in Python)." if name == "keyword" else "rename it.")
         )
     return text

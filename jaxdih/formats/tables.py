@@ -15,8 +15,8 @@ from .column_tables import format_csv, format_xvg, parse_column_table
 from .energy_units import ENERGY_UNITS, energy_unit_named
 from .interpolation import grid, interpolate, slopes
 from .lines import listing, shorten
-from .table_data import ANGLE_UNITS, TableData
-from .table_faults import lammps_refuses_forces, warn_of_faults
+from .table_data import ANGLE_UNITS, TableData, checked_rows
+from .table_faults import lammps_refuses_forces, warn_of_faults, warn_of_foreign_units
 from .table_file import TableFile, format_table_file, is_table_file, only_keyword
 from .tabulation import grid_rows, tabulate
 from .text import PathLike, as_path, format_suffix, read_text, write_files
@@ -106,6 +106,7 @@ def write_table(
         tables = [_with_forces(table, derived=force_column) for table in tables]
     if suffix not in _ONE_TABLE_FORMATS:
         text = format_table_file(tables)
+        warn_of_foreign_units(tables)
         if refused := [table.keyword for table in tables if lammps_refuses_forces(table)]:
             warn(
                 f"LAMMPS will refuse the force column of {listing(refused)}; leave it out with "
@@ -135,6 +136,7 @@ def _rows_of(source: Any, points: int | None) -> list[TableData]:
             f"source is {source!r:.60}; pass a potential, a function of phi, or what "
             "jaxdih.read_table returned."
         )
+    tables = list(map(checked_rows, tables))
     return tables if points is None else [_resampled(table, points) for table in tables]
 
 
@@ -153,10 +155,9 @@ def _resampled(table: TableData, points: int) -> TableData:
 def _described(
     table: TableData, keyword: str | None, atom_types: Sequence[str] | None, unit: str | None
 ) -> TableData:
-    changes: dict[str, Any] = {} if keyword is None else {"keyword": str(keyword)}
+    changes: dict[str, Any] = {} if keyword is None else {"keyword": keyword}
     if atom_types is not None:
-        names = atom_types.split() if isinstance(atom_types, str) else atom_types
-        changes["atom_types"] = tuple(map(str, names))
+        changes["atom_types"] = atom_types
     if unit is not None:
         changes["energy_unit"] = energy_unit_named(unit)
         if table.energy_unit not in (None, changes["energy_unit"]):

@@ -64,6 +64,8 @@ def lammps_files(
     potential: Potential, path: PathLike, *, force_column: bool = False
 ) -> dict[Path, str]:
     """Return the files that `write_lammps` writes, as {path: text}."""
+    if as_path(path).suffix.lower() == ".gz":
+        raise InputError(f"LAMMPS cannot include a compressed file; leave .gz out of {path}.")
     table_path = table_path_for(path)
     commands, tables = _translate(potential, table_path.name, force_column)
     if not tables:

@@ -117,3 +117,14 @@ def test_collinear_atoms_and_check_files_are_explained(run, without_gradient_che
     assert "atoms 1-2-3-4, have collinear" in out
     assert "wrote u.dat" in out
     assert "(D18)" in out
+
+
+def test_like_lammps_explains_why_finite_differences_may_fail(run, without_gradient_check):
+    out = run("check", write("two.table", TABLES), "--like-lammps").out
+    assert "- UNEVEN: under --like-lammps" in out
+
+
+def test_a_script_without_a_data_file_is_not_taken_for_columns(run):
+    status, _, err = run("check", write("in.test", "region b block 0 1 0 1 0 1\ncreate_box 1 b\n"))
+    assert status == 2
+    assert "this create_box command" in err

@@ -94,3 +94,21 @@ def test_no_input_is_overwritten(run, output):
     assert status == 2
     assert "one of the input files" in err
     assert {name: Path(name).read_text() for name in files} == files
+
+
+def test_a_table_can_be_named(run):
+    write("t.csv", "phi,energy\n0,1\n120,2\n240,3\n")
+    assert run("convert", "t.csv", "t.table", "--name", "HOOH").status == 0
+    assert jaxdih.read_table("t.table").keyword == "HOOH"
+    assert "--name" in run("convert", "t.csv", "t.table", "--name", "H O").err
+
+
+def test_the_options_for_commands_are_obeyed_or_refused(run):
+    write("two.table", TABLES)
+    options = ["--keyword", "UNEVEN", "--like-lammps", "--style", "dihedral_style table spline 36"]
+    for choice, has_forces in (("keep", True), ("drop", False)):
+        assert run("convert", "two.table", "out.in", *options, "--force-column", choice).status == 0
+        assert ("NOF" not in Path("out.in.table").read_text()) == has_forces
+    assert "compressed" in run("convert", "two.table", "out.in.gz").err
+    write("t.csv", "phi,energy (kJ/mol)\n0,1\n120,2\n240,3\n")
+    assert "is in kJ/mol" in run("convert", "t.csv", "out.in").err

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from jaxdih import engine
 from tests.formats.inputs import DATA, START, T12, section, write
 
 EXAMPLES = Path(__file__).resolve().parents[2] / "examples"
@@ -33,8 +34,24 @@ SYSTEMS = {
 }
 
 
+@pytest.fixture
+def without_virial(monkeypatch):
+    """Spare the compilation of the virial, for tests that do not look at it."""
+    monkeypatch.setattr(engine, "virial", lambda *_: np.zeros((3, 3)))
+
+
+@pytest.fixture
+def energy_only(monkeypatch, without_virial):
+    """Spare that of the forces too."""
+
+    def energy_and_zeros(potential, positions, *rest):
+        return engine.energy(potential, positions, *rest), np.zeros_like(positions)
+
+    monkeypatch.setattr(engine, "energy_and_forces", energy_and_zeros)
+
+
 @pytest.mark.parametrize("script", SYSTEMS)
-def test_public_systems(run, samples, script):
+def test_public_systems(run, samples, energy_only, script):
     status, out, _ = run("eval", samples / script, "--json")
     assert status == 0
     # The absolute part is the round-off of thousands of dihedrals that sit at their minima.
@@ -45,7 +62,7 @@ def test_public_systems(run, samples, script):
     ("script", "per_atom"), [("in.frustrated", -4.09745020444), ("in.spherical", 3800.8805222)]
 )
 def test_public_systems_in_lj_units_where_lammps_prints_energy_per_atom(
-    run, samples, script, per_atom
+    run, samples, energy_only, script, per_atom
 ):
     out = run("eval", samples / "moltemplate" / script).out
     values = dict(re.findall(r"(?m)^(energy|per atom) +(\S+)", out))
@@ -61,7 +78,7 @@ def test_public_systems_in_lj_units_where_lammps_prints_energy_per_atom(
         ("ligpargen/benzene.lammps.lmp", ["--style", "opls"]),
     ],
 )
-def test_public_data_files_without_their_scripts(run, samples, file, options):
+def test_public_data_files_without_their_scripts(run, samples, energy_only, file, options):
     result = json.loads(run("eval", samples / file, "--json", *options).out)
     assert result["energy"] == pytest.approx(SYSTEMS[f"{Path(file).parent}/in.minimal"], abs=1e-9)
 
@@ -91,7 +108,7 @@ def test_a_system_without_dihedrals(run):
     assert (result["energy"], result["forces"]) == (0, [[0, 0, 0]] * 4)
 
 
-def test_an_infinite_energy_is_null_in_json(run):
+def test_an_infinite_energy_is_null_in_json(run, without_virial):
     flat = DATA.replace("0.5 0.8660254037844386", "1 0")
     write("four.data", flat + "\nDihedral Coeffs # cosine/squared/restricted\n\n1 1 90\n")
     _, out, err = run("eval", "four.data", "--json")
@@ -99,7 +116,7 @@ def test_an_infinite_energy_is_null_in_json(run):
     assert "not finite" in err
 
 
-def test_like_lammps_and_check_files(run):
+def test_like_lammps_and_check_files(run, without_virial):
     write("four.data", DATA)
     write("t.table", section([0, 90, 180, 270], [0, 1, 0, -1], [0] * 4, words="CHECKU u.dat"))
     write("in.test", START + "dihedral_style table spline 12\ndihedral_coeff 1 t.table T")
@@ -123,8 +140,10 @@ def test_bad_input_gives_one_message_and_status_2(run, text, message):
     assert message in err
 
 
-def test_a_data_file_without_coefficients_gives_no_energy_of_zero(run):
-    status, out, err = run("eval", write("four.data", DATA))
+@pytest.mark.parametrize("command", ["eval four.data", "plot four.data", "convert four.data t.csv"])
+def test_a_data_file_without_coefficients_gives_no_energy_of_zero(run, command):
+    write("four.data", DATA)
+    status, out, err = run(*command.split())
     assert (status, out) == (2, "")
     assert "pass the script" in err
 

@@ -293,3 +293,26 @@ def test_includes_nest_but_not_without_end():
         write(f"{depth}.in", f"include {depth + 1}.in")
     with refused("16 deep"):
         jaxdih.parse("include 0.in")
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        "write_coeff ./made.in",
+        "write_data ${name} nocoeff",
+        "dihedral_write 1 36 made.in T",
+        'print "dihedral_coeff 1 $(lx) 0 0" screen no file made.in',
+        "print $(lx) append 'made.in'",
+    ],
+)
+def test_a_stale_copy_of_a_file_that_the_script_writes_is_not_read(command):
+    write("made.in", "dihedral_coeff 1 9 0 0")
+    script, variables = f"{START}{HELIX}{command}\n", {"name": "made.in"}
+    assert read_script(script, variables=variables).potential.a == 1
+    with refused("line 7", "made.in is written at in.test, line 6"):
+        read_script(script + "include made.in", variables=variables)
+
+
+def test_variables_must_be_a_mapping():
+    with refused("pass a dict"):
+        read_script(START + HELIX, variables=["k", 2])

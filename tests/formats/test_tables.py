@@ -283,3 +283,63 @@ def test_potentials_are_tabulated_in_float64():
 def test_what_cannot_be_tabulated(source, points, message):
     with refused(message):
         jaxdih.tabulate(source, points)
+
+
+def test_rows_can_be_made_from_lists_of_integers():
+    rows = jaxdih.TableData(angle_column=[0, 90, 180, 270], energies=[0, 1, 2, 1])
+    table = rows.potential(8, interpolation="linear")
+    np.testing.assert_allclose(table.energies, [[0, 0.5, 1, 1.5, 2, 1.5, 1, 0.5]])
+    assert through(rows, "t.table").energies.tolist() == [0, 1, 2, 1]
+
+
+def test_the_force_column_is_per_angle_unit_by_default():
+    rows = jaxdih.TableData(
+        angle_column=SOURCE.angles,
+        energies=T12_ENERGIES,
+        force_column=T12_TORQUES,
+        angle_unit="radians",
+    )
+    np.testing.assert_array_equal(rows.torques, T12_TORQUES)
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"angle_column": [0, 180, 90]}, "row 3: angle 90 does not exceed"),
+        ({"angle_column": [0, 180, 360]}, "jump at the seam"),
+        ({"energies": [0, math.nan, 1]}, "row 2: the value nan"),
+        ({"energies": [0, 1]}, "energies has shape (2,)"),
+        ({"angle_unit": "deg"}, "angle_unit is 'deg'"),
+        ({"energy_unit": "K"}, "energy unit is 'K'"),
+    ],
+)
+def test_rows_made_in_python_are_checked_like_those_of_a_file(changes, message):
+    fields = {"angle_column": [0, 90, 180], "energies": [0, 1, 2]} | changes
+    with refused(message):
+        jaxdih.TableData(**fields).potential()
+    with refused(message):
+        jaxdih.write_table(jaxdih.TableData(**fields), "t.table")
+
+
+@pytest.mark.parametrize(
+    ("name", "unit"),
+    [
+        ("E_Hartree", "hartree"),
+        ("E (KJ/MOL)", "kJ/mol"),
+        ("E (meV)", None),
+        ("E (mHartree)", None),
+        ("E (\u00b5Hartree)", None),
+    ],
+)
+def test_a_header_gives_the_energy_unit_unless_it_has_a_prefix(name, unit):
+    path = write("t.csv", f"phi,{name}\n0,1\n120,2\n240,3\n")
+    assert jaxdih.read_table(path).energy_unit == unit
+
+
+def test_energies_that_lammps_would_take_in_another_unit():
+    with warned("in kJ/mol", "--to-unit kcal/mol"):
+        jaxdih.write_table(SOURCE, "t.table", to_unit="kJ/mol")
+    commands = f"dihedral_style table spline 12\ndihedral_coeff 1 t.table {SOURCE.keyword}"
+    with warned("in kJ/mol", "units metal", "as eV"):
+        jaxdih.parse("units metal\n" + commands)
+    assert jaxdih.parse("units lj\n" + commands).n_types == 1
