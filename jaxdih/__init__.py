@@ -24,7 +24,7 @@ def __getattr__(name: str) -> Any:
     if is_public or name == "__all__":
         api = importlib.import_module(".api", __name__)
         if name == "__all__" or name in api.__all__:
-            return getattr(api, name)
+            return globals().setdefault(name, getattr(api, name))
     raise AttributeError(f"module 'jaxdih' has no attribute {name!r}")
 
 

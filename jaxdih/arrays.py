@@ -64,3 +64,8 @@ def where(condition: Array, if_true: Array | float, if_false: Array | float) -> 
         for choice in (if_true, if_false)
     )
     return lax.select(jnp.asarray(condition), *choices)
+
+
+def take(values: Array, index: Array) -> Array:
+    """Return `values[index]` for indices that are known to be in range."""
+    return values.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)

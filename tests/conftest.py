@@ -25,6 +25,15 @@ def pytest_runtest_setup(item):
         need(lammps_oracle.find_executable(), "needs LAMMPS: set LAMMPS_EXECUTABLE or install lmp")
 
 
+@pytest.fixture(scope="module")
+def quick_compilation():
+    """Skip XLA's optimisations, where compiling takes longest. The engine's tests keep them."""
+    before = jax.config.values["jax_disable_most_optimizations"]
+    jax.config.update("jax_disable_most_optimizations", True)
+    yield
+    jax.config.update("jax_disable_most_optimizations", before)
+
+
 @pytest.fixture
 def small_tiles(monkeypatch):
     """Split even a small topology into several tiles, as a large one is."""

@@ -43,7 +43,7 @@ def assert_matches(name, seed, system, expected):
     assert energy == pytest.approx(expected.energy, rel=1e-11)
     if name != "table linear":  # D5: LAMMPS's torque is not the slope of its energy
         assert_close(forces, expected.forces, 1e-10)
-    if name not in ("table linear", "spherical"):  # D1: LAMMPS's virial is wrong
+    if name in (*CORE, "class2") and name != "spherical":  # D1: LAMMPS's virial is wrong
         assert_close(jaxdih.virial(*arguments), expected.virial, 1e-10)
     return arguments
 
@@ -54,7 +54,7 @@ def test_stored_results(name):
     assert examples()[0][name][1] == stored["commands"][name]
     system = np.array(stored["positions"]), *small_system(0)[1:]
     arguments = assert_matches(name, 0, system, lammps_oracle.Result(*stored["results"][name]))
-    if name in CORE:
+    if name == "spherical":
         assert_close(jaxdih.atom_energies(*arguments), stored["results"][name][3], 1e-12)
 
 

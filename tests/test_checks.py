@@ -9,6 +9,8 @@ from tests import lammps_oracle
 from tests.geometries import ONE_DIHEDRAL, chain, chain_quads, four_atoms
 from tests.potentials import CORE, POTENTIALS
 
+pytestmark = pytest.mark.usefixtures("quick_compilation")
+
 SPHERICAL = POTENTIALS["spherical"]
 POSITIONS = chain(np.random.default_rng(0), 9)
 TOPOLOGY = jaxdih.Topology(chain_quads(9), [0, 0, 0, 1, 0, 0])
@@ -96,7 +98,8 @@ def test_straight_dihedrals_are_left_out_and_counted():
     nearly, straight = (four_atoms(60, theta1) for theta1 in (179.9999, 180))
     derived = check_gradients(SPHERICAL, nearly, ONE_DIHEDRAL).comparisons[0]
     assert (derived.ok, derived.skipped, derived.dihedral) == (True, 0, 0)
-    text = str(check_gradients(SPHERICAL, straight, ONE_DIHEDRAL))
+    with pytest.warns(jaxdih.InputWarning, match="proves nothing"):
+        text = str(check_gradients(SPHERICAL, straight, ONE_DIHEDRAL))
     assert text.count("nothing to compare\n  left out 1 dihedral") == 2
 
 

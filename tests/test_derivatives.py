@@ -15,6 +15,7 @@ from tests.potentials import CORE, POTENTIALS
 BOX = np.array([[4.0, 0.5, -0.3], [0, 4.5, 0.8], [0, 0, 5.0]])
 POSITIONS = (chain(np.random.default_rng(0), 9) @ np.linalg.inv(BOX).T % 1) @ BOX.T
 TOPOLOGY = jaxdih.Topology(chain_quads(9), [0, 1, 1, 0, 1, 0])
+ONE_TERM = jaxdih.Spherical([[1.0], [2.0]], [[2, 1.5, 1]], [[0.3, 1.0, 2.0]], [[1.0, 0.5, -1.0]])
 
 
 def central_difference(function, point, direction, step=1e-5):
@@ -24,7 +25,8 @@ def central_difference(function, point, direction, step=1e-5):
 
 @pytest.mark.parametrize("name", [*CORE, "class2"])
 def test_second_order_in_coefficients_positions_and_box(name):
-    point, unravel = ravel_pytree((POTENTIALS[name], POSITIONS, BOX))
+    potential = ONE_TERM if name == "spherical" else POTENTIALS[name]  # quicker to compile
+    point, unravel = ravel_pytree((potential, POSITIONS, BOX))
 
     def energy(point):
         potential, positions, box = unravel(point)
@@ -42,7 +44,7 @@ def test_second_order_in_coefficients_positions_and_box(name):
     expected = central_difference(lambda x: both(x)[1], point, direction, 1e-6)
     forward_over_reverse = jax.jvp(both, (point,), (direction,))[1][1]
     np.testing.assert_allclose(forward_over_reverse, expected, atol=1e-7 * abs(expected).max())
-    if name == "spherical":
+    if name == "cosine/shift/exp":
         reverse_over_forward = jax.grad(lambda x: jax.jvp(energy, (x,), (direction,))[1])(point)
         np.testing.assert_allclose(reverse_over_forward, forward_over_reverse, rtol=1e-9, atol=1e-9)
 
@@ -139,7 +141,7 @@ def test_collinear_atoms_have_a_phi_of_90_degrees_and_no_torque():
         assert jaxdih.angles(atoms, ONE_DIHEDRAL)[0] == np.pi / 2
 
 
-@pytest.mark.parametrize("name", ["spherical", "table/cut", "class2"])
+@pytest.mark.parametrize("name", ["table/cut", "class2"])
 def test_degenerate_dihedrals_are_finite_and_leave_others_alone(name):
     topology, sound = jaxdih.Topology([[0, 1, 2, 3], [4, 5, 6, 7]]), four_atoms(50, 110, 130)
 

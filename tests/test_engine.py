@@ -10,7 +10,7 @@ from jaxdih.checks import analytic_forces
 from tests.geometries import ONE_DIHEDRAL, chain, chain_quads, four_atoms
 from tests.potentials import CORE, POTENTIALS
 
-SPHERICAL = POTENTIALS["spherical"]
+SPHERICAL = jaxdih.Spherical([[1.0], [2.0]], [[2, 1, 1]], [[0.3, 1.0, 2.0]], [[1.0, 0.5, -1.0]])
 POSITIONS = chain(np.random.default_rng(0), 9)
 TOPOLOGY = jaxdih.Topology(chain_quads(9), [0, 1, 1, 0, 1, 0])
 WAVE = jaxdih.Fourier(1.0, 1, np.radians(30))

@@ -38,7 +38,7 @@ def exact_well(a, phi):
     return -s if a == 0 else -((a * s).exp() - 1) / (a.exp() - 1)
 
 
-@pytest.mark.parametrize("size", [0, 1e-12, 1e-6, 9e-4, 0.0399, 0.04, 3, 710, 5000])
+@pytest.mark.parametrize("size", [0, 1e-12, 1e-6, 9e-4, 0.1599, 0.16, 3, 710, 5000])
 @pytest.mark.parametrize("sign", [1, -1])
 def test_cosine_shift_exp_and_its_derivatives_for_any_a(size, sign):
     with decimal.localcontext(prec=150):
@@ -132,6 +132,19 @@ def test_a_custom_style_equals_the_built_in_one():
     system = chain(np.random.default_rng(0), 9), jaxdih.Topology(chain_quads(9), [0, 1, 1, 0, 1, 0])
     forces = jaxdih.forces(jaxdih.Custom(spherical, params), *system)
     np.testing.assert_allclose(forces, jaxdih.forces(built_in, *system), atol=1e-11)
+
+
+def test_a_compiled_custom_function_of_phi_alone_can_be_tabulated():
+    custom = jaxdih.Custom(jax.jit(lambda k, phi, theta1, theta2: k * jnp.cos(phi)), 2.0)
+    expected = 2 * np.cos(np.arange(12) * np.pi / 6)
+    np.testing.assert_allclose(jaxdih.tabulate(custom, 12).energies[0], expected, atol=1e-14)
+
+
+def test_a_prepared_table_is_accepted_by_other_styles_under_jit():
+    def energy(table):
+        return jaxdih.profile(jaxdih.TableCut(jaxdih.prepare(table), 2.0, 2.0, 3.0), 0.0)
+
+    assert jax.jit(energy)(jaxdih.Table([1, 2, 3])) == pytest.approx(4)
 
 
 def test_a_value_that_a_custom_function_closes_over_is_never_given_a_zero_gradient():

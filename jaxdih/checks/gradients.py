@@ -9,7 +9,7 @@ from .. import engine
 from ..arrays import host_array, require
 from ..engine.arguments import check_types, checked_positions
 from ..engine.box import checked_box
-from ..errors import InputError
+from ..errors import InputError, warn
 from ..pytree import Values
 from ..styles.potential import Potential
 from ..styles.prepared import unprepared
@@ -68,7 +68,10 @@ def check_gradients(
         if given.shape != positions.shape:
             raise InputError(f"forces has shape {given.shape}; give it shape {positions.shape}.")
         references.append(("your forces", given, check.indefinite))
-    return GradientReport(tuple(check.compare(*reference) for reference in references))
+    comparisons = tuple(check.compare(*reference) for reference in references)
+    if comparisons[-1 if forces is not None else 0].atom is None:
+        warn("No force could be compared, so the check proves nothing; try other positions.")
+    return GradientReport(comparisons)
 
 
 class _Check:

@@ -4,23 +4,14 @@ Reverse mode transposes a gather into a scatter, which is slow, and a scatter in
 gather here has a derivative rule that writes its tangent as scatters.
 """
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ..arrays import where
+from ..arrays import take, where
 from ..cpu_tuning import keep_apart
 from ..geometry import Vector
 from ..layout import Ends, Tiles
-
-_IN_RANGE: dict[str, Any] = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
-
-
-def take(values: Array, index: Array) -> Array:
-    """Return `values[index]` for indices that are known to be in range."""
-    return values.at[index].get(**_IN_RANGE)
 
 
 @jax.custom_jvp
@@ -65,5 +56,9 @@ def _sum_onto_bonds_jvp(
     change = jnp.zeros_like(total)
     for bonds, vector in zip(tile.bonds, tangents[0], strict=True):
         for axis, component in enumerate(vector):
-            change = change.at[bonds, axis].add(where(tile.mask, component, 0.0), **_IN_RANGE)
+            change = change.at[bonds, axis].add(
+                where(tile.mask, component, 0.0),
+                mode="promise_in_bounds",
+                wrap_negative_indices=False,
+            )
     return total, change

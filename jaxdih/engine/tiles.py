@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.custom_derivatives import SymbolicZero
 
-from ..arrays import where
+from ..arrays import take, where
 from ..coordinates import Coordinates, Needs
 from ..cpu_tuning import keep_apart, map_tiles, pin
 from ..geometry import Dihedral, Slopes, combine, dot, inverse_length, moved
@@ -16,7 +16,7 @@ from ..layout import Tiles
 from ..pytree import PyTree
 from ..styles.potential import Potential
 from ..styles.prepared import select
-from .gathers import sum_onto_bonds, take
+from .gathers import sum_onto_bonds
 
 
 def dihedral_angles(bonds: Array, tiles: Tiles) -> tuple[Array, ...]:

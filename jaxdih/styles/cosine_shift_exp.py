@@ -14,7 +14,7 @@ from .cosines import Series, cos
 from .potential import Potential, coefficient
 
 # For small |a| the closed form cancels towards 0/0, and this Taylor series takes over.
-_TAYLOR = [1 / math.factorial(order) for order in range(1, 9)]
+_TAYLOR = [1 / math.factorial(order) for order in range(1, 12)]
 
 
 class _Constants(NamedTuple):
@@ -58,6 +58,6 @@ class CosineShiftExp(Potential):
 
 def _rise(s: Array, a: Array, peak: Array, floor: Array) -> Array:
     """Return exp(a s) - 1, divided by `a` if that is small and by exp(peak) otherwise."""
-    small = abs(a) < (0.04 if a.dtype == jnp.float64 else 0.5)  # where the series is exact
+    small = abs(a) < (0.16 if a.dtype == jnp.float64 else 1.0)  # where the series is exact
     taylor = s * polynomial(_TAYLOR, where(small, a, 0.0) * s)
     return where(small, taylor, jnp.exp(a * s - peak) - floor)

@@ -60,7 +60,8 @@ class Custom(Potential):
         def energy(params: PyTree, angles: tuple[Array, Array, Array]) -> Array:
             return self.fn(jax.tree.map(lambda leaf: leaf[0], params), *angles)
 
-        closed = jax.make_jaxpr(energy)(self.params, (0.0, 0.0, 0.0))
+        with jax.disable_jit():  # a compiled function would seem to read all its arguments
+            closed = jax.make_jaxpr(energy)(self.params, (0.0, 0.0, 0.0))
         if is_traced(closed.consts):
             raise InputError(
                 "Custom.fn uses a value that JAX is tracing, from outside its arguments; "

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from ..arrays import is_traced, take
 from ..coordinates import Coordinates, Needs
 from ..errors import InputError
 from ..pytree import Node, PyTree
@@ -34,9 +35,7 @@ class Lookup(Node):
         """Return the columns of one entry in the selected table. `entry` must be in range."""
         _, entries, columns = self.tables.shape
         first = (self.row.astype(entry.dtype) * entries + entry) * columns
-        flat = self.tables.ravel()
-        options: dict[str, Any] = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
-        return [flat.at[first + column].get(**options) for column in range(columns)]
+        return [take(self.tables.ravel(), first + column) for column in range(columns)]
 
 
 def select(constants: PyTree, pick: Callable[[Array], Array]) -> PyTree:
@@ -92,6 +91,8 @@ def unprepared(potential: Potential) -> Potential:
     if not isinstance(potential, Prepared):
         return potential
     fresh = _prepare(potential.source).derived
+    if is_traced((potential, fresh)):
+        return potential.source
     for now, then in zip(*map(jax.tree.leaves, (potential.derived, fresh)), strict=True):
         if not np.allclose(now, then, rtol=0, atol=1e-5 * np.abs(then).max()):
             raise InputError(

@@ -3,7 +3,7 @@ from typing import NamedTuple
 import pytest
 
 from jaxdih import cli
-from tests.formats.conftest import in_empty_folder, quick_compilation  # noqa: F401
+from tests.formats.conftest import in_empty_folder  # noqa: F401
 
 
 class Outcome(NamedTuple):
