@@ -29,9 +29,9 @@ def race(contenders, rounds):
 
 def timed(function, arguments, dihedrals):
     arguments = jax.device_put(arguments)
-    jax.block_until_ready(function(*arguments))
 
     def run():
+        jax.block_until_ready(function(*arguments))  # warms the cache, as LAMMPS's set-up step does
         start = time.perf_counter()
         jax.block_until_ready(function(*arguments))
         return (time.perf_counter() - start) * 1e9 / dihedrals

@@ -9,7 +9,7 @@ import argparse
 import functools
 import importlib.util
 import multiprocessing
-import resource
+import re
 import tempfile
 import time
 import warnings
@@ -94,14 +94,15 @@ def others(options):
 
 
 def scaling(options):
-    """The cost of larger systems of cosine/shift/exp, each in a new process."""
+    """The cost of larger systems of cosine/shift/exp, each in a new process, on Linux."""
     return {f"{size:,}": in_new_process(_scaled, size, options.rounds) for size in options.sizes}
 
 
 def _scaled(size, rounds):
     field = {n: jaxdih_loop(workloads.chains(STYLES[0], n)) for n in {100_000, size}}
     times = race(field, rounds)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20  # Linux counts in KiB
+    # getrusage would report the parent's peak, if that was higher.
+    peak = int(re.search(r"VmHWM:\s*(\d+) kB", Path("/proc/self/status").read_text())[1]) / 2**20
     return {"time": times[size], "over 100,000": times[size] / times[100_000], "peak GiB": peak}
 
 
@@ -163,7 +164,7 @@ def plot(rows, path):
     axes.set_xlabel("nanoseconds per dihedral, energy and forces in float64")
     axes.invert_yaxis()
     axes.spines[["top", "right"]].set_visible(False)
-    axes.legend(frameon=False, loc="lower right")
+    axes.legend(frameon=False, loc="upper right")
     figure.savefig(path, dpi=120)
 
 
