@@ -9,12 +9,11 @@ import numpy as np
 from jaxdih import InputError
 from jaxdih.errors import warn
 from jaxdih.formats.columns import Columns, parse_columns
-from jaxdih.formats.energy_units import ENERGY_UNITS
 from jaxdih.formats.lines import without_look_alikes
-from jaxdih.formats.table_data import ANGLE_UNITS
 from jaxdih.formats.table_faults import force_fault, looks_like_radians
 from jaxdih.formats.table_file import is_table_file, read_table_file
 from jaxdih.formats.text import format_suffix, read_text
+from jaxdih.formats.units import ANGLE_UNITS, ENERGY_UNITS, unit_named
 
 from . import units
 from .data import LARGEST, Scan, positive_number
@@ -141,7 +140,7 @@ def _converted(scan: Scan, unit: str | None, to_unit: str | None, source: str) -
             )
         units.doubt_unlabelled_energies(scan.energies, source)
         return scan
-    to_unit = units.unit_named(to_unit or "kcal/mol", ENERGY_UNITS, "to_unit")
+    to_unit = unit_named(to_unit or "kcal/mol", ENERGY_UNITS, flag("to_unit"))
     factor = ENERGY_UNITS[unit] / ENERGY_UNITS[to_unit]
     origin = unit.replace("hartree", "Hartree")
     done = "are in" if unit == to_unit else f"were converted from {origin} to"

@@ -1,7 +1,5 @@
 """Which column of a scan holds which quantity."""
 
-import re
-import unicodedata
 from collections.abc import Mapping
 
 import numpy as np
@@ -9,22 +7,11 @@ import numpy as np
 from jaxdih import InputError
 from jaxdih.errors import warn
 from jaxdih.formats.columns import Columns
-from jaxdih.formats.energy_units import ENERGY_UNITS
-from jaxdih.formats.table_data import ANGLE_UNITS
+from jaxdih.formats.headers import quantity_named
 
-from .units import flag, spellings
+from .units import flag
 
-_NAMES = {
-    "phi": r"(phi|φ|dih(ed(ral)?)?|tors(ion)?(al)?)(angle|phi)?|angle(phi)?|scancoordinate|d\d+",
-    "theta1": r"(theta|θ|(bond)?angle)1",
-    "theta2": r"(theta|θ|(bond)?angle)2",
-    "energy": r".*energ(y|ies).*|(delta|δ|d|rel)?[euv](rel|tot|total|pot|qm)?|potential|pmf"
-    r"|scf|[ru]?(hf|mp[2-5](sdt?q|dq|d)?|ccsd|qcisd)|dft",
-    "torque": r"torques?",
-    "weight": r"w|weights?",
-}
-_COUNTER = r"|n|i|no|id|idx|index|step|point|frame|row|unnamed0"
-_UNITS = spellings([*ENERGY_UNITS, *ANGLE_UNITS])
+_ROLES = ("phi", "theta1", "theta2", "energy", "torque", "weight")
 
 
 def assign_roles(table: Columns, chosen: Mapping[str, str | int], source: str) -> dict[str, int]:
@@ -33,13 +20,13 @@ def assign_roles(table: Columns, chosen: Mapping[str, str | int], source: str) -
     if len(set(roles.values())) < len(roles):
         raise InputError(f"{flag('columns')} names one column twice; give each quantity its own.")
     rest = [column for column in range(table.rows.shape[1]) if column not in roles.values()]
+    named = [quantity_named(name) for name in table.names or ()]
     if table.names is None:
         roles = roles or _by_place(table.rows)
         rest = [column for column in rest if column not in roles.values()]
     else:
-        bare = [_bare(name) for name in table.names]
-        for role, pattern in _NAMES.items():
-            matches = [column for column in rest if re.fullmatch(pattern, bare[column])]
+        for role in _ROLES:
+            matches = [column for column in rest if named[column] == role]
             if role in roles or not matches:
                 continue
             if len(matches) > 1:
@@ -47,10 +34,10 @@ def assign_roles(table: Columns, chosen: Mapping[str, str | int], source: str) -
                 raise InputError(f"{source}: {role} could be {names}; {_remedy(table)}.")
             roles[role] = matches[0]
             rest.remove(matches[0])
-        rest = [column for column in rest if not re.fullmatch(_COUNTER, bare[column])]
+        rest = [column for column in rest if named[column] != "index"]
 
     missing = [role for role in ("phi", "energy") if role not in roles]
-    if missing and len(missing) == len(rest):
+    if missing and len(missing) == len(rest) and not (named and any(named[i] for i in rest)):
         return roles | dict(zip(missing, rest, strict=True))
     if missing:
         raise InputError(
@@ -63,15 +50,6 @@ def assign_roles(table: Columns, chosen: Mapping[str, str | int], source: str) -
         names = ", ".join(repr(table.names[column]) for column in rest)
         warn(f"{source}: the column(s) {names:.200} are not used; {_remedy(table)}.")
     return roles
-
-
-def _bare(name: str) -> str:
-    """Return a column's name without case, unit or punctuation, or what a lone unit measures."""
-    name = unicodedata.normalize("NFKC", name).lower().replace("_", " ")
-    bare = re.sub(r"\W|\bin\b", "", _UNITS.sub("", re.sub(r"\(.*\)|\[.*\]", "", name)))
-    if not bare and _UNITS.search(name):
-        return "energy" if spellings(ENERGY_UNITS).search(name) else "phi"
-    return bare
 
 
 def _by_place(rows: np.ndarray) -> dict[str, int]:
@@ -87,8 +65,8 @@ def _is_numbered(rows: np.ndarray) -> bool:
 
 
 def _chosen_column(table: Columns, role: str, choice: str | int, source: str) -> int:
-    if role not in _NAMES:
-        raise InputError(f"{flag('columns')} names {role!r:.40}; use {', '.join(_NAMES)}.")
+    if role not in _ROLES:
+        raise InputError(f"{flag('columns')} names {role!r:.40}; use {', '.join(_ROLES)}.")
     width = table.rows.shape[1]
     for labels in (table.names or (), map(str, range(1, width + 1))):
         matches = [i for i, label in enumerate(labels) if label.lower() == str(choice).lower()]
@@ -103,6 +81,6 @@ def _chosen_column(table: Columns, role: str, choice: str | int, source: str) ->
 def _remedy(table: Columns) -> str:
     phi = 2 if table.rows.shape[1] > 2 and _is_numbered(table.rows) else 1
     return (
-        f"head the columns with {', '.join(_NAMES)}, "
+        f"head the columns with {', '.join(_ROLES)}, "
         f"or choose them with {flag('columns')}, as in phi={phi},energy={phi + 1}"
     )

@@ -1,43 +1,13 @@
-"""The units of a scan: what a file calls them, and what its numbers suggest."""
+"""The units of a scan: what the user and the file say, and what its numbers suggest."""
 
 import math
-import re
 from collections.abc import Iterable
 
 import numpy as np
 
 from jaxdih import InputError
 from jaxdih.errors import warn
-
-_PER_MOLE = r"(?:\W?(?:per\W?)?mole?(?:\W*1)?)?"
-# AU and HA are also atom types, as in CT-CT-CA-HA, so they count only where a unit is expected.
-_BEFORE_UNIT = r"^|(?<=[(\[])|(?<=\bin )|(?<=\be[ /_])|(?<=energy[ /_])"
-_NOT_CONVERTED = re.compile(
-    r"(?<![a-z])(cm\W*1|1/cm|mev|meh|mha|m(illi)?hartrees?|ry(dberg)?|(j|cal)/mol)(?![a-z])",
-    re.IGNORECASE,
-)
-_SPELLINGS = {
-    "kcal/mol": "kcal" + _PER_MOLE,
-    "kJ/mol": "kj" + _PER_MOLE,
-    "hartree": rf"hartrees?|eh|a\.u\.?|(?:{_BEFORE_UNIT})(?:au|ha)(?=\s*(?:[)\].,;]|$))",
-    "eV": "ev",
-    "degrees": "deg|degrees?|°",
-    "radians": "rad|radians?",
-}
-
-
-def spellings(units: Iterable[str]) -> re.Pattern[str]:
-    """Return a pattern that finds any of `units` as a word."""
-    options = "|".join(_SPELLINGS[unit] for unit in units)
-    return re.compile(rf"(?<![a-z])(?:{options})(?![a-z])", re.IGNORECASE)
-
-
-def unit_named(name: str, units: Iterable[str], option: str) -> str:
-    """Return which of `units` the user gave for an option."""
-    for unit in units:
-        if isinstance(name, str) and spellings([unit]).fullmatch(name.strip()):
-            return unit
-    raise InputError(f"{flag(option)} is {name!r:.40}; use one of {', '.join(units)}.")
+from jaxdih.formats.units import other_energy_unit_in, unit_named, units_in
 
 
 def stated_unit(
@@ -46,9 +16,9 @@ def stated_unit(
     """Return the unit that the user asked for, or else the one in the first text that has any."""
     found: list[str] = []
     for text in texts:
-        found = found or [unit for unit in units if spellings([unit]).search(text)]
+        found = found or units_in(text, units)
     if asked is not None:
-        asked = unit_named(asked, units, option)
+        asked = unit_named(asked, units, flag(option))
         if found and asked not in found:
             warn(f"{source} says {found[0]}, but is read in {asked} as {flag(option)} asks.")
         return asked
@@ -61,9 +31,9 @@ def stated_unit(
 
 def energy_labels(name: str, notes: str, source: str) -> list[str]:
     """Return the texts that may name a column's unit: none if its header has one that is kept."""
-    if unit := _NOT_CONVERTED.search(name):
+    if unit := other_energy_unit_in(name):
         warn(
-            f"{source}: the energies are in {unit[0]}, which is not converted, so the coefficients "
+            f"{source}: the energies are in {unit}, which is not converted, so the coefficients "
             "are in that unit too; for LAMMPS, convert the file to the unit of your simulation."
         )
         return []

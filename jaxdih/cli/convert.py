@@ -84,8 +84,8 @@ def run(args: argparse.Namespace) -> None:
 
 
 def _tables(reading: "Reading", args: argparse.Namespace) -> list["TableData"]:
-    from ..formats.energy_units import LAMMPS_ENERGY_UNITS
     from ..formats.tabulation import grid_rows, tabulate
+    from ..formats.units import LAMMPS_ENERGY_UNITS
     from ..styles.table import Table
     from .inputs import chosen_types
 

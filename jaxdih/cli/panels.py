@@ -8,9 +8,9 @@ import numpy as np
 
 from ..coordinates import Needs
 from ..formats.departures import parts_of
-from ..formats.energy_units import LAMMPS_ENERGY_UNITS
 from ..formats.files import TableUse
 from ..formats.reader import Reading
+from ..formats.units import LAMMPS_ENERGY_UNITS
 from ..plotting import pyplot
 from ..profiles import profile
 from ..styles.class2 import Class2

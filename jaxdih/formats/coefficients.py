@@ -124,7 +124,7 @@ class Coefficients:
         if not last and self.n_types is None:
             raise line.error(
                 f"the range {shorten(word)} is open, but the number of types is unknown; "
-                "close the range, or pass n_types to jaxdih.parse."
+                "close it, as in 1*4. In Python, jaxdih.parse also takes n_types."
             )
         low, high = (
             line.integer(bound, "the dihedral type", 1, self.most_types)

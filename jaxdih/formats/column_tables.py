@@ -1,31 +1,32 @@
 """Tables as plain columns of angle, energy and force: GROMACS's .xvg, and CSV."""
 
-import re
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
 from ..errors import InputError, warn
 from .columns import Columns, parse_columns
+from .headers import quantity_named
 from .interpolation import slopes
 from .lines import Line, listing
 from .numbers import format_number
-from .table_data import ANGLE_UNITS, TableData, checked_rows
+from .table_data import TableData, checked_rows
 from .table_notes import DESCRIPTIONS, format_notes, parse_notes
 from .text import format_suffix
+from .units import ANGLE_UNITS, ENERGY_UNITS, other_energy_unit_in, units_in
 
 _NOTES = ("keyword", *DESCRIPTIONS, "checku", "checkf")
 _DERIVED_FORCES = "# The forces are the slope of the cyclic spline through the energies (NOF)."
-# No letter may come before it: "meV" and "mHartree" are other units.
-_ENERGY_UNIT = re.compile(r"(?<![^\W\d_])(k(cal|j)/mol|ev(?![a-z])|hartree)", re.IGNORECASE)
 
-# What a header may call each column. The first that fits wins: "dE/dphi" is no angle.
+# What each quantity that a header may name is to a table.
 _ROLES = {
-    "force": r"-\s*(d[euv]\s*/|[euv]')|force|torque|^f\b",
-    "slope": r"d[euv]\s*/|[euv]'|deriv|slope|grad|diff",
-    "energy": r"energ|^[euv]\b|potential|pmf",
-    "angle": r"phi|φ|angle|dihedral|torsion|deg|rad|^x\b",
-    "index": r"^(index|id|i|n|no|row|#|)\.?$",
+    "index": "index",
+    "phi": "angle",
+    "energy": "energy",
+    "force": "force",
+    "torque": "force",
+    "slope": "slope",
 }
 
 
@@ -37,19 +38,21 @@ def parse_column_table(text: str, source: str, angle_unit: str | None) -> TableD
     found = _columns_by_role(columns, source)
     names = {role: columns.names[i] if columns.names else "" for role, i in found.items()}
     values = {role: columns.rows[:, i] for role, i in found.items()}
-    named_unit = _angle_unit_in(names["angle"])
+    named_unit = _unit_in(names["angle"], ANGLE_UNITS, source)
     if angle_unit and named_unit and angle_unit != named_unit:
         raise InputError(f"{source} says {named_unit}, not {angle_unit}; leave out the angle unit.")
     unit = named_unit or angle_unit or "degrees"
     forces = -values["slope"] if "slope" in values else values.get("force")
-    energy_unit = _ENERGY_UNIT.search(names["energy"])
-    notes: dict[str, Any] = {"energy_unit": energy_unit and energy_unit[0]}
+    force_name = names.get("force") or names.get("slope", "")
+    notes: dict[str, Any] = {}
+    if not other_energy_unit_in(names["energy"]):
+        notes["energy_unit"] = _unit_in(names["energy"], ENERGY_UNITS, source)
     table = TableData(
         angle_column=values["angle"],
         energies=values["energy"],
         force_column=None if _DERIVED_FORCES in columns.notes else forces,
         angle_unit=unit,
-        force_angle_unit=_angle_unit_in(names.get("force") or names.get("slope", "")) or unit,
+        force_angle_unit=_unit_in(force_name, ANGLE_UNITS, source) or unit,
         source=source,
         **(notes | parse_notes(columns.notes, _NOTES)),
     )
@@ -59,9 +62,11 @@ def parse_column_table(text: str, source: str, angle_unit: str | None) -> TableD
 
 def _columns_by_role(columns: Columns, source: str) -> dict[str, int]:
     width = columns.rows.shape[1]
-    roles = [_role_of(name) for name in columns.names or ()]
+    quantities = [quantity_named(name) for name in columns.names or ()]
+    roles = [quantity and _ROLES.get(quantity, "other") for quantity in quantities]
     if "angle" in roles and "energy" in roles:
-        if None in roles or len(set(roles)) < width or {"force", "slope"} <= set(roles):
+        distinct = set(roles) - {None, "other"}
+        if len(distinct) < width or {"force", "slope"} <= distinct:
             raise InputError(
                 f"{source}: the columns {listing(columns.names or ())} are not those of a table of "
                 "phi alone; keep one each of angle, energy and, if you like, force."
@@ -82,15 +87,13 @@ def _columns_by_role(columns: Columns, source: str) -> dict[str, int]:
     return dict(zip(by_position, range(width), strict=False))
 
 
-def _role_of(name: str) -> str | None:
-    name = name.lower().replace("_", " ").strip()
-    return next((role for role, pattern in _ROLES.items() if re.search(pattern, name)), None)
-
-
-def _angle_unit_in(name: str) -> str | None:
-    if re.search(r"(?<![a-z])rad", name, re.IGNORECASE):
-        return "radians"
-    return "degrees" if re.search(r"deg|°", name, re.IGNORECASE) else None
+def _unit_in(header: str, units: Iterable[str], source: str) -> str | None:
+    found = units_in(header, units)
+    if len(found) > 1:
+        raise InputError(
+            f"{source}: the header {header!r:.80} names {' and '.join(found)}; keep one of them."
+        )
+    return found[0] if found else None
 
 
 def format_csv(table: TableData) -> str:

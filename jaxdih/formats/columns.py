@@ -10,6 +10,7 @@ import numpy as np
 
 from ..errors import InputError, warn
 from .lines import without_look_alikes
+from .units import spellings
 
 _DELIMITERS = (";", "\t", "|", ",", " ")  # of two that fit equally well, the first is taken
 _SAMPLED_LINES = 400
@@ -27,9 +28,7 @@ _NUMBER = re.compile(
     re.VERBOSE | re.IGNORECASE | re.ASCII,
 )
 _MAY_BE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
-_UNIT = re.compile(
-    r"[(\[].*[)\]]|deg\w*|rad\w*|°|k(cal|j)\b.*|hartrees?|eh|ha|a\.?u\.?|ev", re.IGNORECASE
-)
+_UNIT = re.compile(rf"[(\[].*[)\]]$|{spellings().pattern}", re.IGNORECASE)
 
 
 class Columns(NamedTuple):
@@ -139,7 +138,7 @@ def _header(
         names = _names(above[candidates[-1]], row, delimiter) if candidates else None
         if names is None:
             continue
-        if len(candidates) > 1 and all(_UNIT.fullmatch(name) for name in names if name):
+        if len(candidates) > 1 and all(_UNIT.match(name) for name in names if name):
             quantities = _names(above[candidates[-2]], row, delimiter)
             if quantities is not None:
                 return tuple(map(" ".join, zip(quantities, names, strict=True))), candidates[-2:]

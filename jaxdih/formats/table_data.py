@@ -1,7 +1,6 @@
 """The rows of a dihedral table, whichever format they came from."""
 
 import dataclasses
-import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -11,13 +10,10 @@ from ..coordinates import TURN
 from ..errors import InputError
 from ..styles.table import Table
 from . import limits
-from .energy_units import energy_unit_named
 from .interpolation import faithful_points, grid, interpolate
 from .lines import Line
 from .numbers import format_number
-
-#: The size of each angle unit in radians.
-ANGLE_UNITS = {"degrees": math.radians(1), "radians": 1.0}
+from .units import ANGLE_UNITS, energy_unit_named
 
 # End rows count as one turn apart within this range, in radians; 3.142 is still pi.
 _FULL_TURN = (TURN - 1e-9, TURN + 1e-3)

@@ -7,9 +7,9 @@ import numpy as np
 
 from ..coordinates import TURN
 from ..errors import InputError, warn
-from .energy_units import LAMMPS_ENERGY_UNITS
 from .interpolation import gaps, grid, interpolate, slopes
 from .table_data import TableData
+from .units import LAMMPS_ENERGY_UNITS
 
 _PER_RADIAN = math.degrees(1)
 _UNIT_FAULTS = {

@@ -9,12 +9,12 @@ import numpy as np
 
 from ..errors import InputError, warn
 from . import limits
-from .energy_units import LAMMPS_ENERGY_UNITS
 from .lines import INTEGER, NUMBER, Line, listing, shorten, suggestion, without_look_alikes
 from .numbers import format_number
 from .table_data import TableData, checked_rows
 from .table_notes import DESCRIPTIONS, format_notes, parse_notes
 from .text import PathLike, read_text
+from .units import LAMMPS_ENERGY_UNITS
 
 _PARAMETER_LINE = re.compile(
     r"^[ \t]*(?:(?:NOF|DEGREES|RADIANS|degrees|radians|CHECK[UF][ \t]+\S+)[ \t]+){0,9}"

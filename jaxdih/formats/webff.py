@@ -11,12 +11,12 @@ from defusedxml.ElementTree import fromstring
 
 from ..errors import InputError, warn
 from . import limits
-from .energy_units import ENERGY_UNITS
 from .interpolation import slopes
 from .lines import Line, listing, shorten
 from .numbers import format_number
-from .table_data import ANGLE_UNITS, TableData, checked_rows
+from .table_data import TableData, checked_rows
 from .table_faults import force_ratio
+from .units import ANGLE_UNITS, ENERGY_UNITS
 
 _TABLE = "DihedralPotential-Tabular"
 _ENERGY = "Kcal/mole"

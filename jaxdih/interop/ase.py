@@ -8,7 +8,7 @@ import numpy as np
 
 from .. import engine
 from ..engine.arguments import check_types
-from ..formats.energy_units import ENERGY_UNITS, energy_unit_named
+from ..formats.units import ENERGY_UNITS, energy_unit_named
 from ..styles.potential import Potential
 from ..styles.prepared import prepare
 from ..topology import Topology
