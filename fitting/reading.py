@@ -120,6 +120,8 @@ def _from_columns(
     if "torque" in roles:
         per = units.stated_unit(None, [names["torque"]], ANGLE_UNITS, "angle_unit", source)
         torques = values["torque"] / (ANGLE_UNITS[per] if per else sizes["phi"])
+        if "theta1" not in roles:
+            units.doubt_torques(angles["phi"], values["energy"], torques, source)
     scan = Scan(
         angles["phi"],
         values["energy"],

@@ -61,6 +61,22 @@ def doubt_degrees(phi: np.ndarray, source: str) -> None:
         )
 
 
+def doubt_torques(phi: np.ndarray, energies: np.ndarray, torques: np.ndarray, source: str) -> None:
+    """Warn about torques, per radian, whose sign or size does not suit the energies."""
+    order = np.argsort(phi)
+    steps, rises = np.diff(phi[order]), np.diff(energies[order])
+    expected = -steps * (torques[order][1:] + torques[order][:-1]) / 2
+    if len(steps) < 8:  # too few to estimate a slope from
+        return
+    telling = (abs(expected) >= np.median(abs(expected))) & (expected != 0)
+    if telling.any() and not 0.5 < (ratio := np.median(rises[telling] / expected[telling])) < 2:
+        warn(
+            f"{source}: the energies change {ratio:.3g} times as fast as the torques say. A torque "
+            "is -dE/dphi in the unit of the energies, per the angle unit of its header or else of "
+            "phi; correct the column or delete it."
+        )
+
+
 def flag(option: str) -> str:
     """Name an option of `read_scan` for users of both Python and the command line."""
     return f"{option} (--{option.replace('_', '-')})"

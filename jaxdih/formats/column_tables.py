@@ -76,7 +76,11 @@ def _columns_by_role(columns: Columns, source: str) -> dict[str, int]:
     has_index = width > 2 and any((columns.rows[:, 0] == counting + i).all() for i in (0, 1))
     # 0, 1, ..., 359 is a column of angles, unless the next column rises all the way too.
     has_index &= bool((np.diff(columns.rows[:, 1]) > 0).all())
-    by_position = ["index"] * has_index + ["angle", "energy", "force"]
+    by_position = ["index"] * has_index + [
+        "angle",
+        "energy",
+        "slope" if "slope" in roles else "force",
+    ]
     if width > len(by_position) or any(
         role not in (None, expected) for role, expected in zip(roles, by_position, strict=False)
     ):

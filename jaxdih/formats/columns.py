@@ -10,7 +10,7 @@ import numpy as np
 
 from ..errors import InputError, warn
 from .lines import without_look_alikes
-from .units import spellings
+from .units import other_energy_unit_in, spellings
 
 _DELIMITERS = (";", "\t", "|", ",", " ")  # of two that fit equally well, the first is taken
 _SAMPLED_LINES = 400
@@ -28,7 +28,7 @@ _NUMBER = re.compile(
     re.VERBOSE | re.IGNORECASE | re.ASCII,
 )
 _MAY_BE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
-_UNIT = re.compile(rf"[(\[].*[)\]]$|{spellings().pattern}", re.IGNORECASE)
+_UNIT = re.compile(rf"[(\[].*[)\]]$|-*$|per\b|{spellings().pattern}", re.IGNORECASE)
 
 
 class Columns(NamedTuple):
@@ -138,7 +138,7 @@ def _header(
         names = _names(above[candidates[-1]], row, delimiter) if candidates else None
         if names is None:
             continue
-        if len(candidates) > 1 and all(_UNIT.match(name) for name in names if name):
+        if len(candidates) > 1 and all(map(_is_unit, names)):
             quantities = _names(above[candidates[-2]], row, delimiter)
             if quantities is not None:
                 return tuple(map(" ".join, zip(quantities, names, strict=True))), candidates[-2:]
@@ -150,6 +150,11 @@ def _header(
             "title with #, and part the columns with semicolons if numbers have decimal commas."
         )
     return None, []
+
+
+def _is_unit(cell: str) -> bool:
+    other = other_energy_unit_in(cell)
+    return bool(_UNIT.match(cell) or (other and cell.startswith(other)))
 
 
 def _names(line: _Line, row: _Line, delimiter: str) -> tuple[str, ...] | None:

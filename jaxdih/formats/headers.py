@@ -5,29 +5,47 @@ import unicodedata
 
 from .units import ANGLE_UNITS, ENERGY_UNITS, spellings, units_in
 
-_DERIVATIVE = re.compile(r"(?P<minus>-[\s(]*)?\b(d[euv]\s*/\s*d|[euv]['\u2032])")
-# The first that fits wins: an "energy gradient" is no energy.
+_UNITS_AND_ASIDES = re.compile(
+    rf"{spellings().pattern}(?:\^?-1)?|\b(?:in|per)\b|\([^()]*\)|\[[^\[\]]*\]"
+)
+_MINUS = r"(?:^|[(\[=])\s*(?:-(?:1 ?\*?)?|minus|neg(?:ative|\.)?)[\s(]*"
+# As in dE/dphi, dU(phi)/dphi, d(E)/d(phi), dVdphi and V'.
+_DERIVATIVE = r"[d∂]\(?(?:[euv]|energy)\)?(?:\(\w+\))?[\s/]*[d∂]|[euv]['\u2032]"
+# Searched for in the words of a name. The first that fits wins: an "energy gradient" is no energy,
+# and a "torsion energy" no angle.
 _NAMES = {
-    "slope": r".*(deriv(ative)?|slope|gradient|energydiff)|grad.*",
-    "force": r"f|.*forces?",
-    "torque": r".*torques?",
-    "phi": r"(phi|φ|dih(ed(ral)?)?|tors(ion)?(al)?)(angle|phi)?|angle(phi)?|scancoordinate|d\d+",
-    "theta1": r"(theta|θ|(bond)?angle)1",
-    "theta2": r"(theta|θ|(bond)?angle)2",
-    "energy": r".*(energ|potential).*|(delta|δ|d|rel)?[euv](rel|tot|total|pot|qm)?|pmf"
-    r"|scf|[ru]?(hf|mp[2-5](sdt?q|dq|d)?|ccsd|qcisd)|dft",
-    "weight": r"w|weights?",
-    "index": r"|n|i|no|id|idx|index|step|point|frame|row|unnamed0",
+    "torque": r"^torques?$",
+    "force": r"\b(forces?|torques?)\b|^f\b",
+    "slope": r"\b(deriv\w*|slopes?|grad(ient)?s?)\b",
+    "error": r"\b(err(or)?s?|std\w*|sigma)\b",
+    "theta1": r"^(theta|θ|(bond ?)?angle) ?1$",
+    "theta2": r"^(theta|θ|(bond ?)?angle) ?2$",
+    "energy": r"energ|^((delta|δ|d|rel) ?)?[euv](rel|tot|total|pot|qm)?\b"
+    r"|^((dih|tors)\w* )?(potential|pmf)$|^(scf|[ru]?(hf|mp[2-5](sdt?q|dq|d)?|ccsd|qcisd)|dft)$",
+    "phi": r"\b(phi|φ|psi|dih(ed(ral)?)?|tors(ion)?(al)?|angle)(angle|phi)?\d*\b"
+    r"|^(x|theta|θ|scan ?coordinate|d\d+)$",
+    "weight": r"^(w|weights?)$",
+    "index": r"^(|n|i|no|id|idx|index|step|point|frame|row|unnamed 0)$",
 }
 
 
 def quantity_named(header: str) -> str | None:
-    """Return a key of `_NAMES`, or None. A "force" or "torque" is -dE/dphi, a "slope" +dE/dphi."""
-    name = unicodedata.normalize("NFKC", header).lower().replace("_", " ")
-    if derivative := _DERIVATIVE.search(name):
-        return "force" if derivative["minus"] else "slope"
-    without_units = spellings().sub("", re.sub(r"\(.*\)|\[.*\]", "", name))
-    bare = re.sub(r"\W|\b(in|per)\b", "", without_units)
-    if not bare and (alone := units_in(name, [*ENERGY_UNITS, *ANGLE_UNITS])):
-        return None if len(alone) > 1 else "energy" if alone[0] in ENERGY_UNITS else "phi"
-    return next((key for key, pattern in _NAMES.items() if re.fullmatch(pattern, bare)), None)
+    """Return a key of `_NAMES`, or None.
+
+    A "torque" is -dE/dphi and a "slope" is +dE/dphi. A "force" is -dE/dphi in a table, but in a
+    scan may be anything, such as the torque of a restraint.
+    """
+    name = unicodedata.normalize("NFKC", header).lower().replace("_", " ").strip()
+    name = re.sub(r"force\W?field", "ff", name).replace("potential of mean force", "pmf")
+    if re.search(rf"{_MINUS}(?:{_DERIVATIVE})", name):
+        return "torque"
+    bare = " ".join(re.findall(r"\w+", _UNITS_AND_ASIDES.sub(" ", name)))
+    quantity = next((key for key, pattern in _NAMES.items() if re.search(pattern, bare)), None)
+    units = units_in(name, [*ENERGY_UNITS, *ANGLE_UNITS])
+    if quantity in ("torque", "force"):
+        return "slope" if re.match(_MINUS, name) else quantity
+    if quantity == "slope" or re.search(rf"(?<!\w)(?:{_DERIVATIVE})", name):
+        return "torque" if re.match(_MINUS, name) else "slope"
+    if (not bare or quantity == "phi") and units:  # the unit decides: "torsion (kJ/mol)"
+        return None if len(units) > 1 else "energy" if units[0] in ENERGY_UNITS else "phi"
+    return quantity

@@ -18,20 +18,22 @@ LAMMPS_ENERGY_UNITS = {"real": "kcal/mol", "metal": "eV", "electron": "hartree"}
 #: The size of each unit in radians.
 ANGLE_UNITS = {"degrees": math.radians(1), "radians": 1.0}
 
-_PER_MOLE = r"(?:\W?(?:per\W?)?mole?(?:\W*1)?)?"
+_WORD_START = r"(?<![^\W\d_])|(?<=energy)|(?<=angle)|(?<=phi)"  # as in "energyKJ"
+_PER_MOLE = r"(?:[\W_]?(?:per[\W_]?)?mole?(?:\W*1)?)?"
 # AU and HA are also atom types, as in CT-CT-CA-HA, so they count only where a unit is expected.
 _BEFORE_UNIT = r"^|(?<=[(\[])|(?<=\bin )|(?<=\be[ /_])|(?<=energy[ /_])"
 _SPELLINGS = {
-    "kcal/mol": "kcal" + _PER_MOLE,
-    "kJ/mol": "kj" + _PER_MOLE,
-    "hartree": rf"hartrees?|eh|a\.u\.?|(?:{_BEFORE_UNIT})(?:au|ha)(?=\s*(?:[)\].,;]|$))",
+    "kcal/mol": r"k(?:ilo)?cal(?:orie)?s?" + _PER_MOLE,
+    "kJ/mol": r"k(?:ilo)?j(?:oules?)?" + _PER_MOLE,
+    "hartree": rf"hartrees?|eh|(?<=[(\[/])e_h|a\.u\.?"
+    rf"|(?:{_BEFORE_UNIT})(?:au|ha)(?=\s*(?:[)\].,;]|$))",
     "eV": "ev",
     "degrees": "deg(?:ree)?s?|°",
     "radians": "rad(?:ian)?s?",
 }
 _OTHER_ENERGY_UNIT = re.compile(
-    r"(?<![^\W\d_])(cm\W*1|1/cm|(m|milli|[uμ]|micro)\W?(ev|eh|ha|hartrees?)|ry(dberg)?|(j|cal)/mol)"
-    r"(?![a-z])",
+    r"(?<![^\W\d_])(cm\W*1|1/cm|(m|milli|[uμ]|micro|10\^?-\d)[\W_]?(ev|eh|ha|hartrees?)"
+    r"|ry(dberg)?|(j|cal)\Wmole?|k_?b?t)(?![a-z])",
     re.IGNORECASE,
 )
 
@@ -39,7 +41,7 @@ _OTHER_ENERGY_UNIT = re.compile(
 def spellings(units: Iterable[str] = tuple(_SPELLINGS)) -> re.Pattern[str]:
     """Return a pattern that finds any of `units` as a word: "meV" does not count as "eV"."""
     options = "|".join(_SPELLINGS[unit] for unit in units)
-    return re.compile(rf"(?<![^\W\d_])(?:{options})(?![a-z])", re.IGNORECASE)
+    return re.compile(rf"(?:{_WORD_START})(?:{options})(?![a-z])", re.IGNORECASE)
 
 
 def units_in(text: str, units: Iterable[str]) -> list[str]:
