@@ -1,10 +1,3 @@
-import contextlib
-import os
-import socket
-import subprocess
-import sys
-from pathlib import Path
-
 import jax
 import numpy as np
 import optax
@@ -14,26 +7,16 @@ import jaxdih
 from jaxdih import fitting
 from tests.fitting import sharded_fit
 from tests.fitting.models import CHAIN, chains
-
-
-def run_together(argument_lists):
-    command = [sys.executable, "-m", "tests.fitting.sharded_fit"]
-    # A proxy must not come between two processes on this machine.
-    env = {name: value for name, value in os.environ.items() if "proxy" not in name.lower()}
-    env["JAX_DISABLE_MOST_OPTIMIZATIONS"] = "1"  # compiling is nearly all of the work
-    with contextlib.ExitStack() as stack:
-        processes = []
-        for arguments in argument_lists:
-            full = [*command, *map(str, arguments)]
-            processes.append(subprocess.Popen(full, cwd=Path(__file__).parents[2], env=env))
-            stack.callback(processes[-1].kill)
-        assert [process.wait(timeout=400) for process in processes] == [0] * len(processes)
+from tests.processes import free_port, run_together
 
 
 def test_frames_split_over_four_devices_in_two_processes(tmp_path):
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        port = probe.getsockname()[1]
-    run_together([[tmp_path / f"{process}.npz", port, process] for process in range(2)])
+    port = free_port()
+    run_together(
+        "tests.fitting.sharded_fit",
+        *([tmp_path / f"{process}.npz", port, process] for process in range(2)),
+        JAX_DISABLE_MOST_OPTIMIZATIONS="1",  # compiling is nearly all of the work
+    )
     expected = sharded_fit.results(mesh=None)
     for process in range(2):
         with np.load(tmp_path / f"{process}.npz") as found:

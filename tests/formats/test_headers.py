@@ -1,12 +1,11 @@
 """Tables and scans understand a header in the same way."""
 
-from pathlib import Path
-
 import numpy as np
 import pytest
 
 import jaxdih
 from jaxdih import InputError, InputWarning, fitting
+from tests.fitting.models import write_columns
 
 DEGREES = np.arange(-180.0, 180, 10)
 ENERGIES = 2 * np.cos(np.radians(DEGREES))
@@ -15,8 +14,7 @@ PER_DEGREE = TORQUES * np.pi / 180
 
 
 def saved(header, *columns):
-    np.savetxt("t.csv", np.transpose(columns), delimiter=",", header=header, comments="")
-    return Path("t.csv")
+    return write_columns("t.csv", header, *columns)
 
 
 @pytest.mark.parametrize(
