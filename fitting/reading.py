@@ -11,7 +11,7 @@ from jaxdih.errors import warn
 from jaxdih.formats.columns import Columns, parse_columns
 from jaxdih.formats.lines import without_look_alikes
 from jaxdih.formats.table_faults import force_fault, looks_like_radians
-from jaxdih.formats.table_file import is_table_file, read_table_file
+from jaxdih.formats.table_file import TableFile, is_table_file, only_keyword
 from jaxdih.formats.text import format_suffix, read_text
 from jaxdih.formats.units import ANGLE_UNITS, ENERGY_UNITS, unit_named
 
@@ -57,7 +57,7 @@ def read_scan(
                 f"{source} is a LAMMPS table, which sets its own layout; "
                 f"leave out {flag('columns')} and {flag('angle_unit')}."
             )
-        scan, own_unit = _from_table(path, keyword)
+        scan, own_unit = _from_table(TableFile(text, source), keyword)
         # A table is already in the unit of the simulation that it was written for.
         labels, to_unit = [own_unit or ""], to_unit or (None if energy_unit else own_unit)
     elif keyword is not None:
@@ -73,9 +73,10 @@ def read_scan(
     return scan if max_energy is None else _below(scan, positive_number(max_energy, "max_energy"))
 
 
-def _from_table(path: str | os.PathLike[str], keyword: str | None) -> tuple[Scan, str | None]:
+def _from_table(file: TableFile, keyword: str | None) -> tuple[Scan, str | None]:
     """Return a section of a LAMMPS table file, and its energy unit if the file has a tag."""
-    table = read_table_file(path, keyword, every_row=True)
+    keyword = only_keyword(file.keywords, file.source) if keyword is None else keyword
+    table = file.section(keyword, every_row=True)
     if fault := looks_like_radians(table):
         warn(f"{table.source}: {fault}")
     if fault := force_fault(table):

@@ -13,7 +13,6 @@ from .lines import INTEGER, NUMBER, Line, listing, shorten, suggestion, without_
 from .numbers import format_number
 from .table_data import TableData, checked_rows
 from .table_notes import DESCRIPTIONS, format_notes, parse_notes
-from .text import PathLike, read_text
 from .units import LAMMPS_ENERGY_UNITS
 
 _PARAMETER_LINE = re.compile(
@@ -27,18 +26,6 @@ _PARAMETERS = "N count [NOF] [DEGREES|RADIANS] [CHECKU file] [CHECKF file]"
 def is_table_file(text: str) -> bool:
     """Tell whether `text` has the parameter line of a LAMMPS table."""
     return bool(_PARAMETER_LINE.search(without_look_alikes(text)))
-
-
-def read_table_file(
-    path: PathLike, keyword: str | None = None, *, every_row: bool = False
-) -> TableData:
-    """Return the section with this keyword, or by default the file's only section.
-
-    With `every_row` the angles need not go once round the circle, and no row is dropped.
-    """
-    file = TableFile(read_text(path), str(path))
-    keyword = only_keyword(file.keywords, str(path)) if keyword is None else keyword
-    return file.section(keyword, every_row=every_row)
 
 
 def only_keyword(keywords: Collection[str], source: str) -> str:
@@ -79,7 +66,10 @@ class TableFile:
         self.units = tag[1] if (tag := re.search(r"(?<!\S)UNITS:\s+(\S+)", title)) else None
 
     def section(self, keyword: str, *, every_row: bool = False) -> TableData:
-        """Return the table that starts at the first line whose first word is `keyword`."""
+        """Return the table that starts at the first line whose first word is `keyword`.
+
+        With `every_row` the angles need not go once round the circle, and no row is dropped.
+        """
         if keyword not in self._starts:
             found = f"it has {listing(self.keywords)}" if self.keywords else "it has no sections"
             raise InputError(

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import jaxdih
-from jaxdih.formats.table_file import read_table_file
+from jaxdih.formats.table_file import TableFile
 from tests import lammps_oracle
 from tests.formats.inputs import (
     START,
@@ -59,8 +59,8 @@ def test_a_repeated_end_row_is_dropped_if_it_agrees():
 
 
 def test_every_row_can_be_kept_for_a_fit():
-    write("t.table", section([*T12_ANGLES, 180], [*T12_ENERGIES, 5]))
-    assert read_table_file("t.table", every_row=True).energies[-1] == 5
+    file = TableFile(section([*T12_ANGLES, 180], [*T12_ENERGIES, 5]), "t.table")
+    assert file.section("T", every_row=True).energies[-1] == 5
 
 
 def test_a_repeated_end_row_in_rounded_radians():
