@@ -9,6 +9,7 @@ import numpy as np
 import jaxdih
 from jaxdih import Potential
 from jaxdih.coordinates import Needs
+from jaxdih.formats import interpolation
 
 from .moments import Axes, Quadratic
 from .objective import Linearised
@@ -139,7 +140,7 @@ def gaps(result: FitResult, spread: float, angles: np.ndarray, types: np.ndarray
         return
     for type in np.unique(types):
         phi = np.sort((angles[types == type, 0] + math.pi) % (2 * math.pi) - math.pi)
-        widths = np.diff(phi, append=phi[0] + 2 * math.pi)
+        widths = interpolation.gaps(phi)
         if widths.max() > widest + 1e-6:
             yield (
                 f"The data skip {math.degrees(widths.max()):.0f} degrees of phi after "

@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 
 from jaxdih import InputError
+from jaxdih.formats import interpolation
 from jaxdih.pytree import PyTree
 
 from .loss import Loss
@@ -61,7 +62,7 @@ def resolved(angles: np.ndarray, limits: tuple[int, int, int]) -> tuple[int, ...
     """Return the highest multiplicities, up to `limits`, that `angles` (n, 3) can tell apart."""
     highest = []
     for values, limit in zip(np.sort(angles % (2 * math.pi), axis=0).T, limits, strict=True):
-        gaps = np.diff(values, append=values[0] + 2 * math.pi)
+        gaps = interpolation.gaps(values)
         crowded = gaps[gaps <= _SAME_ANGLE].sum() // _SAME_ANGLE
         distinct = np.count_nonzero(gaps > _SAME_ANGLE) + int(crowded) // 2
         highest.append(min(limit, int(distinct) // 2))

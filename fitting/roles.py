@@ -2,8 +2,6 @@
 
 from collections.abc import Mapping
 
-import numpy as np
-
 from jaxdih import InputError
 from jaxdih.errors import warn
 from jaxdih.formats.columns import Columns
@@ -22,7 +20,7 @@ def assign_roles(table: Columns, chosen: Mapping[str, str | int], source: str) -
     rest = [column for column in range(table.rows.shape[1]) if column not in roles.values()]
     named = [quantity_named(name) for name in table.names or ()]
     if table.names is None:
-        roles = roles or _by_place(table.rows)
+        roles = roles or _by_place(table)
         rest = [column for column in rest if column not in roles.values()]
     else:
         for role in _ROLES:
@@ -52,16 +50,13 @@ def assign_roles(table: Columns, chosen: Mapping[str, str | int], source: str) -
     return roles
 
 
-def _by_place(rows: np.ndarray) -> dict[str, int]:
+def _by_place(table: Columns) -> dict[str, int]:
     """Read four nameless columns as a surface, unless they could be a numbered table."""
+    rows = table.rows
     has_bond_angles = ((rows[:, 1:3] >= 0) & (rows[:, 1:3] <= 180)).all()
-    if rows.shape[1] == 4 and has_bond_angles and not _is_numbered(rows):
+    if rows.shape[1] == 4 and has_bond_angles and not table.is_numbered:
         return {"phi": 0, "theta1": 1, "theta2": 2, "energy": 3}
     return {}
-
-
-def _is_numbered(rows: np.ndarray) -> bool:
-    return np.array_equal(rows[:, 0], np.arange(len(rows)) + (rows[0, 0] == 1))
 
 
 def _chosen_column(table: Columns, role: str, choice: str | int, source: str) -> int:
@@ -79,7 +74,7 @@ def _chosen_column(table: Columns, role: str, choice: str | int, source: str) ->
 
 
 def _remedy(table: Columns) -> str:
-    phi = 2 if table.rows.shape[1] > 2 and _is_numbered(table.rows) else 1
+    phi = 2 if table.rows.shape[1] > 2 and table.is_numbered else 1
     return (
         f"head the columns with {', '.join(_ROLES)}, "
         f"or choose them with {flag('columns')}, as in phi={phi},energy={phi + 1}"

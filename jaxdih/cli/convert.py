@@ -84,18 +84,15 @@ def run(args: argparse.Namespace) -> None:
 
 
 def _tables(reading: "Reading", args: argparse.Namespace) -> list["TableData"]:
-    from ..formats.tabulation import grid_rows, tabulate
+    from ..formats.tables import rows_of
     from ..formats.units import LAMMPS_ENERGY_UNITS
-    from ..styles.table import Table
     from .inputs import chosen_types
 
     potential, units = reading.system.potential, reading.system.units
     types = chosen_types(None if args.type is None else [args.type], potential.n_types)
     if reading.kind == "table":
         return [reading.tables[index].data for index in types]
-    if args.points is not None or not isinstance(potential, Table):
-        potential = tabulate(potential, 360 if args.points is None else args.points)
-    tables, unit = grid_rows(potential), LAMMPS_ENERGY_UNITS.get(units or "")
+    tables, unit = rows_of(potential, args.points), LAMMPS_ENERGY_UNITS.get(units or "")
     return [dataclasses.replace(tables[i], lammps_units=units, energy_unit=unit) for i in types]
 
 

@@ -76,7 +76,7 @@ def run(args: argparse.Namespace) -> None:
     """Fit, write the files that were asked for, and print the result."""
     from .. import fitting
     from ..formats.text import refuse_overwriting, same_file, write_files
-    from ..formats.writer import lammps_commands, lammps_files, table_path_for
+    from ..formats.writer import lammps_files, table_path_for
     from ..plotting import pyplot, render_figure
     from ..styles.series import Charmm
 
@@ -121,7 +121,7 @@ def run(args: argparse.Namespace) -> None:
 
     files: dict[Any, Any] = {}
     if args.out is None:
-        commands = lammps_commands(result.potential)
+        commands = result.commands
         if result.smoothing is not None:
             warn("The fitted table was not saved; give --out to write it with its commands.")
     else:

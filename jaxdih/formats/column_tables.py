@@ -8,26 +8,16 @@ import numpy as np
 from ..errors import InputError, warn
 from .columns import Columns, parse_columns
 from .headers import quantity_named
-from .interpolation import slopes
 from .lines import Line, listing
 from .numbers import format_number
-from .table_data import TableData, checked_rows
+from .table_data import TableData, checked_rows, spline_torques
 from .table_notes import DESCRIPTIONS, format_notes, parse_notes
 from .text import format_suffix
 from .units import ANGLE_UNITS, ENERGY_UNITS, other_energy_unit_in, units_in
 
 _NOTES = ("keyword", *DESCRIPTIONS, "checku", "checkf")
 _DERIVED_FORCES = "# The forces are the slope of the cyclic spline through the energies (NOF)."
-
-# What each quantity that a header may name is to a table.
-_ROLES = {
-    "index": "index",
-    "phi": "angle",
-    "energy": "energy",
-    "force": "force",
-    "torque": "force",
-    "slope": "slope",
-}
+_ROLES = {"index", "phi", "energy", "force", "slope"}
 
 
 def parse_column_table(text: str, source: str, angle_unit: str | None) -> TableData:
@@ -38,7 +28,7 @@ def parse_column_table(text: str, source: str, angle_unit: str | None) -> TableD
     found = _columns_by_role(columns, source)
     names = {role: columns.names[i] if columns.names else "" for role, i in found.items()}
     values = {role: columns.rows[:, i] for role, i in found.items()}
-    named_unit = _unit_in(names["angle"], ANGLE_UNITS, source)
+    named_unit = _unit_in(names["phi"], ANGLE_UNITS, source)
     if angle_unit and named_unit and angle_unit != named_unit:
         raise InputError(f"{source} says {named_unit}, not {angle_unit}; leave out the angle unit.")
     unit = named_unit or angle_unit or "degrees"
@@ -48,7 +38,7 @@ def parse_column_table(text: str, source: str, angle_unit: str | None) -> TableD
     if not other_energy_unit_in(names["energy"]):
         notes["energy_unit"] = _unit_in(names["energy"], ENERGY_UNITS, source)
     table = TableData(
-        angle_column=values["angle"],
+        angle_column=values["phi"],
         energies=values["energy"],
         force_column=None if _DERIVED_FORCES in columns.notes else forces,
         angle_unit=unit,
@@ -63,24 +53,20 @@ def parse_column_table(text: str, source: str, angle_unit: str | None) -> TableD
 def _columns_by_role(columns: Columns, source: str) -> dict[str, int]:
     width = columns.rows.shape[1]
     quantities = [quantity_named(name) for name in columns.names or ()]
-    roles = [quantity and _ROLES.get(quantity, "other") for quantity in quantities]
-    if "angle" in roles and "energy" in roles:
-        distinct = set(roles) - {None, "other"}
+    roles = ["force" if quantity == "torque" else quantity for quantity in quantities]
+    if "phi" in roles and "energy" in roles:
+        distinct = _ROLES.intersection(roles)
         if len(distinct) < width or {"force", "slope"} <= distinct:
             raise InputError(
                 f"{source}: the columns {listing(columns.names or ())} are not those of a table of "
                 "phi alone; keep one each of angle, energy and, if you like, force."
             )
         return {role: column for column, role in enumerate(roles) if role}
-    counting = np.arange(len(columns.rows))
-    has_index = width > 2 and any((columns.rows[:, 0] == counting + i).all() for i in (0, 1))
+    has_index = width > 2 and columns.is_numbered
     # 0, 1, ..., 359 is a column of angles, unless the next column rises all the way too.
     has_index &= bool((np.diff(columns.rows[:, 1]) > 0).all())
-    by_position = ["index"] * has_index + [
-        "angle",
-        "energy",
-        "slope" if "slope" in roles else "force",
-    ]
+    last = "slope" if "slope" in roles else "force"
+    by_position = ["index"] * has_index + ["phi", "energy", last]
     if width > len(by_position) or any(
         role not in (None, expected) for role, expected in zip(roles, by_position, strict=False)
     ):
@@ -120,7 +106,7 @@ def format_xvg(table: TableData) -> str:
     forces = table.force_column_per("degrees")
     if forces is None:
         lines.append(_DERIVED_FORCES)
-        forces = -slopes(table.angles, table.energies, "spline") * ANGLE_UNITS["degrees"]
+        forces = spline_torques(table) * ANGLE_UNITS["degrees"]
     angles = table.angle_column if table.angle_unit == "degrees" else np.degrees(table.angles)
     angles = angles - 360 * np.floor((angles + 180 + 1e-9) / 360)
     rows = np.stack([angles, table.energies, forces], axis=1)[np.argsort(angles)]

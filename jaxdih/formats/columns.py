@@ -46,6 +46,12 @@ class Columns(NamedTuple):
     lines: np.ndarray
     notes: tuple[str, ...]
 
+    @property
+    def is_numbered(self) -> bool:
+        """Whether the first column counts the rows, from 0 or from 1."""
+        first = self.rows[:, 0]
+        return np.array_equal(first, np.arange(len(first)) + (first[0] == 1))
+
 
 class _Line(NamedTuple):
     number: int

@@ -10,7 +10,7 @@ from ..coordinates import TURN
 from ..errors import InputError
 from ..styles.table import Table
 from . import limits
-from .interpolation import faithful_points, grid, interpolate
+from .interpolation import faithful_points, grid, interpolate, slopes
 from .lines import Line
 from .numbers import format_number
 from .units import ANGLE_UNITS, energy_unit_named
@@ -112,6 +112,11 @@ class TableData:
         if self.torques is None or angle_unit == self.force_angle_unit:
             return self.force_column
         return self.torques * ANGLE_UNITS[angle_unit]
+
+
+def spline_torques(table: TableData) -> np.ndarray:
+    """Return -dE/dphi per radian at each row, from the cyclic spline through the energies."""
+    return -slopes(table.angles, table.energies, "spline")
 
 
 def checked_rows(table: TableData, lines: Sequence[Line] = ()) -> TableData:

@@ -8,7 +8,7 @@ import numpy as np
 from ..coordinates import TURN
 from ..errors import InputError, warn
 from .interpolation import gaps, grid, interpolate, slopes
-from .table_data import TableData
+from .table_data import TableData, spline_torques
 from .units import LAMMPS_ENERGY_UNITS
 
 _PER_RADIAN = math.degrees(1)
@@ -111,7 +111,7 @@ def lammps_refuses_forces(table: TableData) -> bool:
 
 def force_ratio(table: TableData) -> float:
     """Return the typical ratio of the force column to -dE/dphi; 1 where nothing can be said."""
-    expected = -slopes(table.angles, table.energies, "spline")
+    expected = spline_torques(table)
     # Rows near an extremum say little, and a few steep ones must not decide alone.
     telling = abs(expected) >= max(np.median(abs(expected)), 1e-9 * abs(expected).max(), 1e-150)
     if table.torques is None or not telling.any():
@@ -147,6 +147,6 @@ def force_fault(table: TableData) -> str | None:
 def _stray_rows(table: TableData, torques: np.ndarray) -> np.ndarray:
     """Mark the rows whose torque lies well outside every fair estimate of the slope."""
     ahead = (np.roll(table.energies, -1) - table.energies) / gaps(table.angles)
-    fair = -np.stack([ahead, np.roll(ahead, 1), slopes(table.angles, table.energies, "spline")])
+    fair = np.stack([-ahead, -np.roll(ahead, 1), spline_torques(table)])
     margin = 0.05 * abs(fair).max() + 1e-9 * abs(table.energies).max()
     return (torques < fair.min(axis=0) - margin) | (torques > fair.max(axis=0) + margin)

@@ -12,9 +12,9 @@ from ..styles.potential import Potential
 from ..styles.prepared import unprepared
 from ..styles.table import Table
 from .column_tables import format_csv, format_xvg, parse_column_table
-from .interpolation import grid, interpolate, slopes
+from .interpolation import grid, interpolate
 from .lines import listing, shorten
-from .table_data import TableData, checked_rows
+from .table_data import TableData, checked_rows, spline_torques
 from .table_faults import lammps_refuses_forces, warn_of_faults, warn_of_foreign_units
 from .table_file import TableFile, format_table_file, is_table_file, only_keyword
 from .tabulation import grid_rows, tabulate
@@ -100,7 +100,7 @@ def write_table(
     suffix = format_suffix(path)
     tables = [
         _converted(_described(table, keyword, atom_types, energy_unit), to_unit)
-        for table in _rows_of(source, points)
+        for table in rows_of(source, points)
     ]
     if force_column is not None:
         tables = [_with_forces(table, derived=force_column) for table in tables]
@@ -123,7 +123,8 @@ def write_table(
     write_files({path: gzip.compress(text.encode(), mtime=0) if compressed else text})
 
 
-def _rows_of(source: Any, points: int | None) -> list[TableData]:
+def rows_of(source: Any, points: int | None) -> list[TableData]:
+    """Return the rows to write for `source`. The arguments are those of `write_table`."""
     if isinstance(source, Potential):
         source = unprepared(source)
     if isinstance(source, Table) and points is None:
@@ -190,5 +191,5 @@ def _converted(table: TableData, to_unit: str | None) -> TableData:
 def _with_forces(table: TableData, *, derived: bool) -> TableData:
     if not derived:
         return dataclasses.replace(table, force_column=None)
-    torques = -slopes(table.angles, table.energies, "spline")
+    torques = spline_torques(table)
     return dataclasses.replace(table, force_column=torques * ANGLE_UNITS[table.force_angle_unit])

@@ -11,10 +11,9 @@ from defusedxml.ElementTree import fromstring
 
 from ..errors import InputError, warn
 from . import limits
-from .interpolation import slopes
 from .lines import Line, listing, shorten
 from .numbers import format_number
-from .table_data import TableData, checked_rows
+from .table_data import TableData, checked_rows, spline_torques
 from .table_faults import force_ratio
 from .units import ANGLE_UNITS, ENERGY_UNITS
 
@@ -136,7 +135,7 @@ def format_webff(table: TableData) -> str:
     if forces is None:
         children["NOF"] = "true"
         unit = ANGLE_UNITS[table.force_angle_unit]
-        forces = -slopes(table.angles, table.energies, "spline") * unit
+        forces = spline_torques(table) * unit
     children |= {k: v for k, v in (("CHECKU", table.checku), ("CHECKF", table.checkf)) if v}
     for name, text in children.items():
         SubElement(element, name).text = text

@@ -78,9 +78,9 @@ def lammps_files(
     return {table_path: format_table_file(tables, _TABLE_TITLE), as_path(path): commands}
 
 
-def lammps_commands(potential: Potential, table_file: str = "dihedral.table") -> str:
+def lammps_commands(potential: Potential) -> str:
     """Return the style and coefficient lines, without writing any file."""
-    return _translate(potential, table_file, force_column=False)[0]
+    return _translate(potential, "dihedral.table", force_column=False)[0]
 
 
 def _translate(
