@@ -19,6 +19,7 @@ from .engine import (
 )
 from .engine.topology import Topology
 from .errors import InputError, InputWarning
+from .forcefields.lammps.reading import read_lammps
 from .formats.frames.any_format import read_frames
 from .formats.frames.frame_data import FrameData
 from .formats.lammps.reader import System, parse
@@ -26,7 +27,6 @@ from .formats.lammps.writer import write_lammps
 from .formats.tables.any_format import read_table, write_table
 from .formats.tables.rows import TableData
 from .interop.jax_md import energy_fn
-from .interop.lammps.reading import read_lammps
 from .styles.class2 import Class2, Class2xe
 from .styles.cosine_shift_exp import CosineShiftExp
 from .styles.custom import Custom

@@ -4,10 +4,10 @@ import numpy as np
 
 import jaxdih
 from jaxdih import Potential
+from jaxdih.forcefields.lammps import Lammps, Session
+from jaxdih.forcefields.lammps.fixes import INTEGRATORS
 from jaxdih.formats.frames.frame_data import FrameData
 from jaxdih.formats.lammps.writer import lammps_files
-from jaxdih.interop.lammps import Lammps, Session
-from jaxdih.interop.lammps.fixes import INTEGRATORS
 
 from ..progress import Progress
 from ..sampling.samples import MOST_SAMPLES

@@ -12,11 +12,11 @@ import numpy as np
 import jaxdih
 from jaxdih import InputError, Potential, Topology
 from jaxdih.core.units import BOLTZMANN
+from jaxdih.forcefields.lammps import Lammps
+from jaxdih.forcefields.lammps.fixes import INTEGRATORS
 from jaxdih.formats.frames.frame_data import FrameData
 from jaxdih.formats.text.files import PathLike
 from jaxdih.formats.text.lines import NUMBER, listing
-from jaxdih.interop.lammps import Lammps
-from jaxdih.interop.lammps.fixes import INTEGRATORS
 from jaxdih.pytree import Numbers
 
 from ..data.sets import positive_number

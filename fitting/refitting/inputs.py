@@ -10,13 +10,13 @@ import numpy as np
 
 from jaxdih import FrameData, InputError, System, read_frames
 from jaxdih.core.units import BOHR, ENERGY_UNITS, LAMMPS_ENERGY_UNITS
+from jaxdih.forcefields.lammps import Lammps
+from jaxdih.forcefields.lammps.process import Executable
 from jaxdih.formats.frames.as_scan import energies_of
 from jaxdih.formats.frames.driven import Quad, driven_dihedrals, quad_name
 from jaxdih.formats.text.files import PathLike, as_path
 from jaxdih.formats.text.lines import flag
 from jaxdih.formats.text.units import energy_unit_named
-from jaxdih.interop.lammps import Lammps
-from jaxdih.interop.lammps.process import Executable
 
 from .mismatches import check_atoms
 

@@ -11,9 +11,9 @@ import numpy as np
 
 from jaxdih import FrameData, InputError
 from jaxdih.errors import warn
+from jaxdih.forcefields.lammps.process import Executable
 from jaxdih.formats.text.files import PathLike, as_path, guarding_inputs, write_files
 from jaxdih.formats.text.lines import flag
-from jaxdih.interop.lammps.process import Executable
 from jaxdih.plotting.figures import render_figure, require_drawable
 
 from ..data.sets import positive_number, whole_number

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxdih import InputError
+from jaxdih.forcefields.lammps import Session
 from jaxdih.formats.text.lines import NUMBER
-from jaxdih.interop.lammps import Session
 
 from ..data.batches import measure
 from .inputs import Molecule, Target

@@ -64,8 +64,8 @@ def run(args: argparse.Namespace) -> None:
 
 def _read(args: argparse.Namespace) -> "System":
     from ..core.limits import DATA_FILE_BYTES
+    from ..forcefields.lammps.reading import read_system
     from ..formats.text.files import read_text
-    from ..interop.lammps.reading import read_system
     from .inputs import require_coefficients
 
     text = read_text(args.input, limit=DATA_FILE_BYTES)

@@ -4,11 +4,11 @@ import argparse
 import sys
 
 from ..errors import InputError
+from ..forcefields.lammps.reading import read_system
 from ..formats.lammps.any_input import read_any, require_coefficients
 from ..formats.lammps.reader import Reading
 from ..formats.text.columns.quantities import Choices
 from ..formats.text.files import same_file
-from ..interop.lammps.reading import read_system
 from .options import column_choice, lammps_options
 
 __all__ = ["chosen_types", "read_input", "report", "require_coefficients"]

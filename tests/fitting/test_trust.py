@@ -10,7 +10,7 @@ import pytest
 
 import jaxdih
 from jaxdih import InputError, InputWarning, fitting
-from jaxdih.interop.lammps import Lammps
+from jaxdih.forcefields.lammps import Lammps
 from tests.support import lammps_oracle
 from tests.support.marks import slow_except
 from tests.support.models import CHAIN, PHI, chains, evaluate, opls, scattered, surface, well

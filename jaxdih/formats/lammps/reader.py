@@ -44,6 +44,8 @@ class System:
         angle_types: Shape (angles,), counted from 0.
         type_names: For each dihedral type its label, or else the first comment on its
             coefficients, or else None.
+        charges: The partial charges in units of e, shape (atoms,), or None.
+        elements: The symbol of each atom's element, or None where the format has only masses.
     """
 
     potential: Potential
@@ -60,6 +62,8 @@ class System:
     angles: np.ndarray | None = None
     angle_types: np.ndarray | None = None
     type_names: tuple[str | None, ...] = ()
+    charges: np.ndarray | None = None
+    elements: tuple[str, ...] | None = None
 
 
 class Reading(NamedTuple):

@@ -11,8 +11,8 @@ import numpy as np
 import pytest
 
 import jaxdih
-from jaxdih.interop.lammps import Lammps, LammpsError
-from jaxdih.interop.lammps.process import find_executable
+from jaxdih.forcefields.lammps import Lammps, LammpsError
+from jaxdih.forcefields.lammps.process import find_executable
 from tests.support.inputs import DATA, T12_ANGLES, T12_ENERGIES, refused, section, write
 
 START = "units real\natom_style full\npair_style zero 4\nread_data four.data\npair_coeff * *\n"

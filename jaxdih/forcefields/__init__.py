@@ -1,0 +1,1 @@
+"""The rest of a force field, from a real engine, behind one protocol."""
