@@ -15,7 +15,7 @@ RESTRAINT = 5000.0
 
 
 class Relaxed(NamedTuple):
-    """Geometries, shape (frames, atoms, 3), and their energies without the restraints, (frames,)."""
+    """Geometries, shape (frames, atoms, 3), and energies without the restraints, (frames,)."""
 
     positions: np.ndarray
     energies: np.ndarray
