@@ -1,17 +1,19 @@
 """Reading frames from a file of any format."""
 
 import dataclasses
+import functools
 from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 
 from ...core.units import ENERGY_UNITS
-from ...errors import InputError, warn
+from ...errors import InputError
 from ..text.files import PathLike, as_path
 from ..text.lines import flag
-from ..text.units import unit_named
+from ..text.units import agreed_unit, unit_named
 from .dumps import is_dump, read_dump
+from .energies import with_energies
 from .frame_data import FrameData
 from .logs import is_log, read_log
 from .qdata import is_qdata, read_qdata
@@ -28,6 +30,7 @@ def read_frames(
     *,
     skip: int = 0,
     every: int = 1,
+    energies: PathLike | None = None,
     energy_unit: str | None = None,
     to_unit: str | None = None,
 ) -> FrameData:
@@ -39,15 +42,24 @@ def read_frames(
         path: The file, gzipped or not. Its content tells its format.
         skip: How many frames to leave out at the start.
         every: Keep one frame in so many.
-        energy_unit: The file's unit, such as "Hartree" or "eV". By default it is the one that the
-            file or its format names. If there is none, the numbers stay as they are.
+        energies: A file of columns with an energy for each geometry, in place of any in `path`.
+        energy_unit: The unit of a file that names none, such as "Hartree" or "eV". Without it,
+            the numbers of such a file stay as they are.
         to_unit: The unit to convert to; by default kcal/mol.
     """
     path = as_path(path)
     for name, value, least in (("skip", skip, 0), ("every", every, 1)):
         if not isinstance(value, int | np.integer) or value < least:
             raise InputError(f"{flag(name)} is {value!r:.40}; use a whole number from {least} up.")
-    frames = _reader(path, head_of(path))(path, slice(skip, None, every))
+    read, picked = _reader(path, head_of(path)), slice(skip, None, every)
+    if read is read_xyz:
+        read = functools.partial(read_xyz, asked_unit=energy_unit)
+    if energies is None:
+        frames = read(path, picked)
+    else:
+        frames = with_energies(read(path, slice(0, None, 1)), str(path), energies, energy_unit)[
+            picked
+        ]
     if not len(frames):
         after = f" after the first {skip}; lower {flag('skip')}" if skip else ""
         raise InputError(f"{path} has no frames{after}.")
@@ -74,14 +86,7 @@ def scan_reader(head: str) -> Reader | None:
 
 
 def _converted(frames: FrameData, asked: str | None, to_unit: str | None, source: str) -> FrameData:
-    unit = frames.energy_unit
-    if asked is not None:
-        unit = unit_named(asked, ENERGY_UNITS, flag("energy_unit"))
-        if frames.energy_unit not in (None, unit):
-            warn(
-                f"{source} says {frames.energy_unit}, but is read in {unit} "
-                f"as {flag('energy_unit')} asks."
-            )
+    unit = agreed_unit(frames.energy_unit, asked, "energy", source)
     if frames.energies is None and frames.forces is None:
         return frames
     if unit is None:

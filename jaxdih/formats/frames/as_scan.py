@@ -55,6 +55,14 @@ def scan_of_geometries(
     return ScanColumns({"phi": phi, "energy": energies}, frames.energy_unit, summary)
 
 
+def geometries_of(path: PathLike, choices: Choices) -> FrameData | None:
+    """Return the geometries of a scan, if its file has any."""
+    try:
+        return None if is_stream(path) else read_frames(path, energy_unit=choices.energy_unit)
+    except InputError:
+        return None
+
+
 def energies_of(frames: FrameData, source: str) -> np.ndarray:
     """Return the frames' energies, given that they have any."""
     if frames.energies is None:

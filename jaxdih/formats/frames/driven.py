@@ -59,7 +59,7 @@ def driven_dihedrals(
     if named is not None or frames.driven:
         return _checked(frames.driven if named is None else named, frames, source)
     positions = frames.positions
-    quads = _chains(positions, _bonds_by_distance(positions) if bonds is None else bonds)
+    quads = chains(positions, bonds_by_distance(positions) if bonds is None else bonds)
     degrees = np.degrees(dihedral_angles(positions, quads)).T if quads else []
     grids = [_grid(quad, phi, frames.elements) for quad, phi in zip(quads, degrees, strict=True)]
     driven: list[_Grid] = []
@@ -103,7 +103,7 @@ def _checked(
     return tuple(map(tuple, table.tolist()))
 
 
-def _bonds_by_distance(positions: np.ndarray) -> np.ndarray:
+def bonds_by_distance(positions: np.ndarray) -> np.ndarray:
     """Return the near pairs that have no atom between them. This needs no elements."""
     lengths = np.zeros(positions.shape[1:2] * 2)
     for frame in positions:
@@ -113,7 +113,7 @@ def _bonds_by_distance(positions: np.ndarray) -> np.ndarray:
     return pairs[detours > 0.9 * lengths[*pairs.T]]
 
 
-def _chains(positions: np.ndarray, bonds: np.ndarray) -> list[Quad]:
+def chains(positions: np.ndarray, bonds: np.ndarray) -> list[Quad]:
     """Return every chain of four bonded atoms that is bent enough to have a dihedral angle."""
     neighbours: list[set[int]] = [set() for _ in positions[0]]
     for i, j in bonds.tolist():

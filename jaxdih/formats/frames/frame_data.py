@@ -8,7 +8,7 @@ import numpy as np
 
 from ..text.lines import Line
 
-_OF_EACH_FRAME = ("positions", "box", "energies", "forces")
+_OF_EACH_FRAME = ("positions", "box", "energies", "forces", "stated_angles")
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -23,6 +23,9 @@ class FrameData:
         elements: A symbol for each atom, such as "Cl".
         atom_ids: The number that the file gives each atom, shape (atoms,).
         driven: The dihedrals that the file says were scanned, as four atoms each, counted from 0.
+        stated_angles: The angles that the file gives for the driven dihedrals, in radians, shape
+            (frames, dihedrals). They are labels, which the geometries may contradict.
+        method: The level of theory of the energies, such as "CCSD(T)", if the file says.
         energy_unit: The unit of the energies and, per length, of the forces, if it is known.
         notes: What was read, and what was done to the numbers.
     """
@@ -35,6 +38,8 @@ class FrameData:
     elements: tuple[str, ...] | None = None
     atom_ids: np.ndarray | None = None
     driven: tuple[tuple[int, ...], ...] | None = None
+    stated_angles: np.ndarray | None = None
+    method: str | None = None
     energy_unit: str | None = None
     notes: tuple[str, ...] = ()
 
@@ -49,7 +54,7 @@ class FrameData:
         return dataclasses.replace(self, **picked)
 
     def __repr__(self) -> str:
-        held = [name for name in _OF_EACH_FRAME[1:] if getattr(self, name) is not None]
+        held = [name for name in _OF_EACH_FRAME[1:4] if getattr(self, name) is not None]
         extras = f", with {', '.join(held)}" if held else ""
         return f"<FrameData: {len(self)} frames of {self.positions.shape[1]} atoms{extras}>"
 
@@ -64,9 +69,9 @@ def stacked(frames: Iterable[tuple[Line, FrameData]], format_name: str) -> Frame
                 "this frame has other atoms than the first, or has them in another order; "
                 "keep one molecule in each file."
             )
-        for name in (*_OF_EACH_FRAME, "energy_unit"):
+        for name in (*_OF_EACH_FRAME, "energy_unit", "method", "driven"):
             own, firsts = getattr(frame, name), getattr(first, name)
-            if (own is None) != (firsts is None) or (name == "energy_unit" and own != firsts):
+            if (np.shape(own) != np.shape(firsts)) if name in _OF_EACH_FRAME else (own != firsts):
                 raise line.error(
                     f"this frame and the first differ in their {name.replace('_', ' ')}; "
                     "give all frames the same kinds of data, or delete this one."

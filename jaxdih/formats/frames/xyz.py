@@ -35,11 +35,13 @@ def is_xyz(head: str) -> bool:
     return bool(_HEAD.match(head))
 
 
-def read_xyz(path: Path, picked: slice) -> FrameData:
+def read_xyz(path: Path, picked: slice, asked_unit: str | None = None) -> FrameData:
     """Return the picked frames of an XYZ file."""
     with open_text(path) as text:
         blocks = itertools.islice(_blocks(text, str(path)), picked.start, None, picked.step)
-        return stacked(((comment, _frame(comment, rows)) for comment, rows in blocks), "XYZ")
+        return stacked(
+            ((comment, _frame(comment, rows, asked_unit)) for comment, rows in blocks), "XYZ"
+        )
 
 
 def _blocks(text: Iterable[str], source: str) -> Iterator[tuple[Line, list[Line]]]:
@@ -57,12 +59,12 @@ def _blocks(text: Iterable[str], source: str) -> Iterator[tuple[Line, list[Line]
         yield block[0], block[1:]
 
 
-def _frame(comment: Line, rows: list[Line]) -> FrameData:
+def _frame(comment: Line, rows: list[Line], asked_unit: str | None) -> FrameData:
     keys = {key.lower(): quoted or bare for key, quoted, bare in _KEY_VALUE.findall(comment.text)}
     is_extended = "properties" in keys or "lattice" in keys
     columns = _columns(comment, keys.get("properties", "species:S:1:pos:R:3"))
     if is_extended:
-        energy, unit = _extended_energy(comment, keys)
+        energy, unit = _extended_energy(comment, keys, asked_unit)
     else:
         energy, unit = _commented_energy(comment)
     forces = None
@@ -71,6 +73,13 @@ def _frame(comment: Line, rows: list[Line]) -> FrameData:
     elif name := _only(comment, columns, r"gradients?"):
         forces = -numbers_in(rows, columns[name], 3, "a gradient")[None]
     driven = [[int(atom) - 1 for atom in atoms] for atoms in _DRIVEN.findall(comment.text)]
+    angles = re.findall(r"Dihedral [\d-]+ = (\S+)", comment.text)
+    if label := re.match(r"\s*Dihedral \((.*)\)", comment.text):
+        angles = NUMBER.findall(re.sub(r"np\.\w+", "", label[1]))
+    if is_extended:
+        atoms = [int(atom) - 1 for atom in re.findall(r"\d+", keys.get("dihedral", ""))]
+        driven = [atoms[i : i + 4] for i in range(0, len(atoms) // 4 * 4, 4)]
+        angles = NUMBER.findall(keys.get("angle", ""))
     return FrameData(
         numbers_in(rows, columns["pos"], 3, "a coordinate")[None],
         box=_box(comment, keys),
@@ -78,6 +87,8 @@ def _frame(comment: Line, rows: list[Line]) -> FrameData:
         forces=forces,
         elements=_elements(rows, columns.get("species")),
         driven=tuple(map(tuple, driven)) or None,
+        stated_angles=np.radians(np.array([angles], float)) if angles else None,
+        method=keys.get("method"),
         energy_unit=None if energy is None and forces is None else unit,
     )
 
@@ -100,10 +111,18 @@ def _only(comment: Line, names: Iterable[str], quantity: str) -> str | None:
     return found[0] if len(found) == 1 else None
 
 
-def _extended_energy(comment: Line, keys: dict[str, str]) -> tuple[str | None, str | None]:
+def _extended_energy(
+    comment: Line, keys: dict[str, str], asked_unit: str | None
+) -> tuple[str | None, str | None]:
     """Return the energy as it is written, and its unit, which by convention is eV."""
     name = _only(comment, keys, "energy")
-    stated = keys.get("energy_unit") or keys.get("energy_units") or keys.get("units") or "eV"
+    stated = (
+        keys.get("energy_unit")
+        or keys.get("energy_units")
+        or keys.get("units")
+        or asked_unit
+        or "eV"
+    )
     units = units_in(stated, ENERGY_UNITS)
     return keys[name] if name else None, units[0] if len(units) == 1 else None
 

@@ -15,7 +15,7 @@ from ..text.columns.quantities import Choices, Quantities, read_quantities
 from ..text.columns.roles import Layout
 from ..text.files import PathLike, format_suffix, read_text
 from ..text.lines import flag, without_look_alikes
-from ..text.units import unit_named
+from ..text.units import agreed_unit, unit_named
 from . import doubts
 from .programs import program_table
 
@@ -71,10 +71,7 @@ def _from_table(table: TableData, asked: str | None) -> ScanColumns:
         warn(f"{table.source}: {fault} Only the energies are fitted.")
     elif table.torques is not None:
         values["torque"] = table.torques
-    if asked is not None:
-        unit = unit_named(asked, ENERGY_UNITS, flag("energy_unit"))
-        if table.energy_unit not in (None, unit):
-            warn(f"{table.source} says {table.energy_unit}, but is read in {unit} as asked.")
+    unit = agreed_unit(unit, asked, "energy", table.source)
     return ScanColumns(values, unit, summary_of(table, asked and unit))
 
 

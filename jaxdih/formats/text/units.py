@@ -4,8 +4,9 @@ import re
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from ...core.units import ENERGY_UNITS
+from ...core.units import ANGLE_UNITS, ENERGY_UNITS
 from ...errors import InputError
+from .lines import flag
 
 # A unit starts a word, or is glued to a name, as in "energyKJ", "dEkJ" and "phiRad".
 _WORD_START = (
@@ -84,6 +85,21 @@ def unit_named(name: str, units: Iterable[str], what: str) -> str:
         if isinstance(name, str) and re.fullmatch(_SPELLINGS[unit], name.strip(), re.IGNORECASE):
             return unit
     raise InputError(f"{what} is {name!r:.40}; use one of {', '.join(units)}.")
+
+
+def agreed_unit(stated: str | None, asked: str | None, kind: str, source: str) -> str | None:
+    """Return the "energy" or "angle" unit of a file. An option may add it, but not change it."""
+    if asked is None:
+        return stated
+    option = flag(f"{kind}_unit")
+    asked = unit_named(asked, ENERGY_UNITS if kind == "energy" else ANGLE_UNITS, option)
+    if stated not in (None, asked):
+        convert = f", and convert with {flag('to_unit')}" * (kind == "energy")
+        raise InputError(
+            f"{source} is in {stated}, not {asked}; leave out {option}{convert}. If the file is "
+            "wrong, correct it."
+        )
+    return asked
 
 
 def energy_unit_named(name: str) -> str:

@@ -160,7 +160,6 @@ def test_a_force_column_in_the_wrong_unit_is_left_out(read):
         ("# in Hartree\nphi,E (kT)\n0,1\n30,2", {}, "in kT, which is not converted"),
         (RIGID.format("A1 SCF", -1.0, -1.001), {}, "named like a bond"),
         ("phi,E,bend\n0,1,100\n30,2,110", {}, "'bend' are not used"),
-        ("phi,E (eV)\n0,1\n30,2", {"energy_unit": "kcal/mol"}, "says eV"),
     ],
 )
 def test_doubtful_files_are_read_as_they_are_with_a_warning(read, text, options, message):

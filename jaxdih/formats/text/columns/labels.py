@@ -12,7 +12,7 @@ from typing import NamedTuple
 from ....core.units import ANGLE_UNITS
 from ....errors import InputError, warn
 from ..lines import flag, shorten
-from ..units import Mention, mentions, unit_named, units_in, without_units
+from ..units import Mention, agreed_unit, mentions, units_in, without_units
 from .headers import quantity_named
 from .parsing import Columns
 
@@ -84,10 +84,9 @@ def stated_unit(
     place, labels = next(((k, v) for k, v in places.items() if v), ("", []))
     found = [unit for unit in units if any(label.unit == unit for label in labels)]
     if asked is not None:
-        asked = unit_named(asked, units, option)
-        if found and asked not in found:
-            warn(f"{source} says {found[0]}, but is read in {asked} as {option} asks.")
-        return Stated(asked, "as asked")
+        return Stated(
+            agreed_unit(found[0] if len(found) == 1 else None, asked, kind, source), "as asked"
+        )
     if len(found) > 1:
         raise InputError(f"{source} mentions {' and '.join(found)}; say which holds with {option}.")
     if not found:
