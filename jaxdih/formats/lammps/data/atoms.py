@@ -6,17 +6,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...text.lines import Line, shorten
+from ...text.lines import NUMBER, Line, shorten
 from ..coefficients.style_lines import base_name
 from .header import Cell
 from .rows import Field, Rows, read_fields
 
 _ID, _MOLECULE, _TYPE = Field("id", "integer"), Field("mol", "integer"), Field("type", "type")
+_CHARGE = Field("q", "real")
 _XYZ = [Field(axis, "real") for axis in "xyz"]
 _IMAGE_FLAGS = [Field(f"i{axis}", "integer") for axis in "xyz"]
 _ATOM_STYLES = {
     "molecular": [_ID, _MOLECULE, _TYPE, *_XYZ],
-    "full": [_ID, _MOLECULE, _TYPE, Field("q", "real"), *_XYZ],
+    "full": [_ID, _MOLECULE, _TYPE, _CHARGE, *_XYZ],
     "hybrid": [_ID, _TYPE, *_XYZ],  # the columns of its sub-styles follow
 }
 # The columns that each sub-style adds under hybrid, unless an earlier one has them.
@@ -41,6 +42,7 @@ class Atoms(NamedTuple):
     positions: np.ndarray
     types: np.ndarray | None = None
     molecule_ids: np.ndarray | None = None
+    charges: np.ndarray | None = None
 
 
 def atom_style_named(words: Sequence[str], line: Line) -> list[str]:
@@ -79,9 +81,10 @@ def read_atoms(
     repeated[order[1:]] = ids[1:] == ids[:-1]
     _require(rows, ~repeated, "an earlier atom has the same ID; give each atom its own")
     positions = np.stack([values[axis] for axis in "xyz"], axis=1)
-    molecules = values["mol"][order] if "mol" in (values.dtype.names or ()) else None
+    names = values.dtype.names or ()
+    molecules, charges = (values[name][order] if name in names else None for name in ("mol", "q"))
     positions = _placed(rows, positions, cell, boundary)[order]
-    return Atoms(ids, positions, values["type"][order] - 1, molecules)
+    return Atoms(ids, positions, values["type"][order] - 1, molecules, charges)
 
 
 def _atom_fields(rows: Rows, style: list[str]) -> list[Field]:
@@ -93,7 +96,7 @@ def _atom_fields(rows: Rows, style: list[str]) -> list[Field]:
         names = dict.fromkeys(name for part in known for name in _HYBRID_COLUMNS[part])
         names_and_words = itertools.zip_longest(names, first.words[len(fields) :])
         return fields + [
-            _MOLECULE if name == "mol" and word.isdecimal() else Field(f"column{i}", "other")
+            _hybrid_field(name, word) or Field(f"column{i}", "other")
             for i, (name, word) in enumerate(names_and_words, len(fields) + 1)
             if word
         ]
@@ -107,6 +110,12 @@ def _atom_fields(rows: Rows, style: list[str]) -> list[Field]:
         f"{width} column(s) do not fit the atom style; write {' or '.join(forms)}, with or "
         "without three image flags, or name the right atom style."
     )
+
+
+def _hybrid_field(name: str | None, word: str) -> Field | None:
+    if name == "mol" and word.isdecimal():
+        return _MOLECULE
+    return _CHARGE if name == "q" and NUMBER.fullmatch(word) else None
 
 
 def _placed(rows: Rows, positions: np.ndarray, cell: Cell, boundary: str) -> np.ndarray:

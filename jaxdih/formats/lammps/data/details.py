@@ -1,6 +1,7 @@
 """What a system holds beside its dihedrals. The energy needs none of it, so no fault is fatal."""
 
 import contextlib
+import itertools
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
@@ -11,6 +12,7 @@ from ...text.lines import Line
 from ..coefficients.labels import Labels
 
 BONDS, ANGLES = ("bonds", "bond_types"), ("angles", "angle_types")
+_LARGEST_ID = 2**31 - 1
 
 
 def type_range(word: str, labels: Mapping[str, int], n_types: int, line: Line) -> slice:
@@ -27,6 +29,7 @@ class Details:
 
     Attributes:
         arrays: The fields that are read whole, by name.
+        atom_ids: The atoms' IDs, in order.
         labels: The labels of the atom, bond and angle types.
         type_masses: The mass of each atom type; NaN where there is none.
         unknown: The fields that a command has changed in a way that jaxdih does not follow.
@@ -35,6 +38,7 @@ class Details:
 
     def __init__(self) -> None:
         self.arrays: dict[str, np.ndarray | None] = {}
+        self.atom_ids = np.zeros(0, int)
         self.labels = {kind: Labels() for kind in ("atom", "bond", "angle")}
         self.type_masses = np.zeros(0)
         self.unknown: set[str] = set()
@@ -57,6 +61,33 @@ class Details:
         if (mass := line.real(words[1], "the mass")) <= 0:
             raise line.error(f"the mass is {mass:g}; make it positive.")
         self.type_masses[types] = mass
+
+    def set_charges(self, words: Sequence[str], line: Line) -> bool:
+        """Give the charge in `set WORDS` to its atoms. Return False if that needs LAMMPS."""
+        charges = self.arrays.get("charges")
+        try:
+            chosen = self._selection(words[0], words[1], line)
+            charge = line.real(dict(itertools.pairwise(words))["charge"], "the charge")
+        except (InputError, KeyError):  # such as a variable with a value for each atom
+            return False
+        if charges is None or chosen is None:
+            return False
+        charges[chosen] = charge
+        return True
+
+    def _selection(self, style: str, name: str, line: Line) -> np.ndarray | None:
+        """Return a mask of the atoms that a `set` command selects, if it is known."""
+        known = {key: array for key, array in self.arrays.items() if key not in self.unknown}
+        if (style, name) == ("group", "all"):
+            return np.ones(len(self.atom_ids), bool)
+        if style == "type" and (types := known.get("atom_types")) is not None:
+            chosen = type_range(name, self.labels["atom"], len(self.type_masses), line)
+            return (types >= chosen.start) & (types < chosen.stop)
+        ids = {"atom": self.atom_ids, "mol": known.get("molecule_ids")}.get(style)
+        if ids is None:
+            return None
+        chosen = type_range(name, {}, _LARGEST_ID, line)
+        return (ids > chosen.start) & (ids <= chosen.stop)
 
     def note_comment(self, types: str, comment: str) -> None:
         """Keep the comment on a coefficient line, if the line is for one type."""
