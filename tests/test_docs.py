@@ -10,6 +10,7 @@ a Python block as a comment `# warns: TEXT`. A page with `<!-- needs LAMMPS -->`
 import re
 import shlex
 import shutil
+import subprocess
 import warnings
 from pathlib import Path
 
@@ -17,6 +18,7 @@ import jax
 import pytest
 
 from jaxdih import cli
+from tests.support.lammps_oracle import find_executable
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -33,13 +35,18 @@ def assert_same_warnings(issued, shown):
         assert any(occurs(text, message) for message in issued), f"missing warning: {text}"
 
 
+def run_lammps(arguments):
+    done = subprocess.run([find_executable(), *arguments], capture_output=True, text=True)
+    print(done.stdout, done.stderr)
+    return done.returncode
+
+
 def run_console(block, capsys):
     for session in re.split(r"^\$ ", block, flags=re.M)[1:]:
         command, *expected = session.strip().splitlines()
         program, *arguments = shlex.split(command)
-        assert program == "jaxdih"
         capsys.readouterr()
-        status = cli.main(arguments)
+        status = {"jaxdih": cli.main, "lmp": run_lammps}[program](arguments)
         output = "".join(capsys.readouterr())
         assert status == 0, output
         for line in expected:

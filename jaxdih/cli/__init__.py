@@ -21,7 +21,10 @@ _COMMANDS = ("eval", "fit", "refit", "learn", "convert", "check", "plot")
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command line, and return its exit status: 2 for bad input."""
     if argv is None:  # as a program: let a batch system's request to stop clean up like Ctrl-C
-        signal.signal(signal.SIGTERM, signal.default_int_handler)
+        for name in ("SIGTERM", "SIGHUP"):
+            number = getattr(signal, name, None)  # Windows has no SIGHUP, and nohup ignores it
+            if number and signal.getsignal(number) is signal.SIG_DFL:
+                signal.signal(number, signal.default_int_handler)
     try:
         try:
             status = _run(_parser().parse_args(argv))

@@ -174,6 +174,7 @@ class DataFile:
     def _read_details(self) -> None:
         details, sections = self._details, self._later
         details.arrays = {"atom_types": self._atoms.types, "molecule_ids": self._atoms.molecule_ids}
+        details.arrays["charges"], details.atom_ids = self._atoms.charges, self._atoms.ids
         details.type_masses = np.full(self._n_types("atom"), np.nan)
         with details.reading("masses"):
             for line in sections["Masses"].lines() if "Masses" in sections else ():
