@@ -1,0 +1,1 @@
+"""A GROMACS topology with its includes: its text, its meaning, and its form in OpenMM."""
