@@ -3,6 +3,11 @@
 Import this package as `from jaxdih import fitting`.
 """
 
+if __name__ == "fitting":  # as earlier pickles call it; with no path, jaxdih finds its modules
+    import jaxdih  # noqa: F401
+
+    __path__ = []
+
 from .data.reading import read_scan
 from .data.sets import Frames, Scan
 from .learning.procedure import learn

@@ -1,45 +1,62 @@
-"""Earlier names of modules, which stored pickles and users' own styles still import."""
+"""Finds the classes that the pickles of earlier releases name, where they are now.
+
+A pickle imports each class's module by its name of that day. Earlier checkouts also called
+`jaxdih.fitting` plain `fitting`.
+"""
 
 import importlib
-import sys
 from importlib.abc import Loader
 from importlib.machinery import ModuleSpec
+from sys import meta_path, modules
 from types import ModuleType
 
-# `fitting` is `jaxdih.fitting` in the wheel. Its `data` module became a package of the same name.
+#: Modules that are gone, and where the classes that were pickled from them went.
 MOVED = {
-    "jaxdih.coordinates": "jaxdih.core.coordinates",
     "jaxdih.spline": "jaxdih.core.spline",
     "jaxdih.layout": __name__,
     "jaxdih.topology": "jaxdih.engine.topology",
     "jaxdih.formats.reader": "jaxdih.formats.lammps.reader",
     "jaxdih.formats.table_data": "jaxdih.formats.tables.rows",
-    "fitting.result": "fitting.report.result",
-    "fitting.reweighting": "fitting.sampling.reweighting",
+    "jaxdih.fitting.result": "jaxdih.fitting.report.result",
+    "jaxdih.fitting.reweighting": "jaxdih.fitting.sampling.reweighting",
 }
-MOVED |= {f"jaxdih.{old}": f"jaxdih.{new}" for old, new in MOVED.items() if old.startswith("fit")}
 
 
-class _Discarded:
-    """Takes the place of a layout in an earlier pickle. `Topology` lays itself out again."""
+class Discarded:
+    """Stands for any pickled helper whose owner's `__setstate__` derives it again."""
 
-    def __new__(cls, *fields: object) -> "_Discarded":
+    def __new__(cls, *fields: object) -> "Discarded":
+        """Take a named tuple's fields, and keep none."""
         return super().__new__(cls)
 
 
-Layout = Tiles = Ends = _Discarded
+Layout = Tiles = Ends = Discarded
 
 
-class _MovedModules(Loader):
-    """An entry for `sys.meta_path` that answers an earlier name with the module itself."""
+class _EarlierNames(Loader):
+    """The last entry of `sys.meta_path`, so it answers only for what no file provides."""
 
     def find_spec(self, name: str, path: object, target: object = None) -> ModuleSpec | None:
-        return ModuleSpec(name, self) if name in MOVED else None
+        is_earlier = name.partition(".")[0] == "fitting" or name in MOVED or _held_moved(name)
+        return ModuleSpec(name, self, is_package=True) if is_earlier else None
 
     def exec_module(self, module: ModuleType) -> None:
-        sys.modules[module.__name__] = importlib.import_module(MOVED[module.__name__])
+        name = module.__name__
+        if name.startswith("fitting"):
+            present = importlib.import_module(f"jaxdih.{name}")
+        else:
+            present = importlib.import_module(MOVED[name]) if name in MOVED else module
+        if not hasattr(present, "__path__"):
+            modules[name] = present
+        elif present is not module:
+            # With the package's own path, its modules would be loaded a second time.
+            vars(module)["__getattr__"] = lambda member: getattr(present, member)
+
+
+def _held_moved(package: str) -> bool:
+    return any(name.startswith(f"{package}.") for name in MOVED)
 
 
 def keep_earlier_names() -> None:
-    """Make the names in `MOVED` importable. Nothing is loaded until one is asked for."""
-    sys.meta_path.append(_MovedModules())
+    """Let pickles import those names. Nothing is loaded until one does."""
+    meta_path.append(_EarlierNames())

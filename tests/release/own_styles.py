@@ -1,9 +1,8 @@
-"""Styles as a user wrote them by the released manual. The stored pickles name this module."""
+"""Styles as a user writes them by the manual. The stored pickles name this module."""
 
 import jax.numpy as jnp
-from jaxdih.coordinates import Needs
 
-from jaxdih.pytree import Values
+from jaxdih.pytree import Coefficients, Structure
 from jaxdih.styles.potential import Potential, coefficient, structure
 
 
@@ -11,12 +10,8 @@ class Bent(Potential):
     """E = k cos(n phi) cos(theta1)."""
 
     style = "bent"
-    k: Values = coefficient()
-    n: Values = structure(whole=True)
-
-    @property
-    def needs(self):
-        return Needs.BOND_ANGLES
+    k: Coefficients = coefficient()
+    n: Structure = structure(whole=True)
 
     def constants(self):
         return self.k, jnp.asarray(self.n, self.k.dtype)

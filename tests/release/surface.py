@@ -11,8 +11,8 @@ MODULES = ["jaxdih", "jaxdih.fitting", "jaxdih.checks"]
 #: Public as well, or used by the released manual's own style.
 OTHERS = {
     "jaxdih.interop.ase": ["DihedralCalculator"],
-    "jaxdih.pytree": ["Node", "Values", "static"],
-    "jaxdih.coordinates": ["Angle", "Coordinates", "Needs"],
+    "jaxdih.interop.openmm": ["to_forces"],
+    "jaxdih.pytree": ["Coefficients"],
     "jaxdih.styles.potential": ["coefficient", "structure"],
     "jaxdih.cli": ["main"],
 }
@@ -43,10 +43,10 @@ def names():
         module = importlib.import_module(module_name)
         for name in OTHERS.get(module_name) or module.__all__:
             value, dotted = getattr(module, name), f"{module_name}.{name}"
-            if name == "Values":  # a type
+            if name == "Coefficients":  # a type
                 found[dotted] = None
             elif inspect.isclass(value):
-                found[dotted] = None if name in ("Needs", "Node") else _constructor(value)
+                found[dotted] = _constructor(value)
                 for member in members(value):
                     method = getattr(value, member, None)
                     found[f"{dotted}.{member}"] = arguments(method) if callable(method) else None

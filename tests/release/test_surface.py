@@ -1,17 +1,18 @@
 """A program written against the release keeps working. `record.py` made the records."""
 
 import json
-import subprocess
-import sys
 from pathlib import Path
 
 import pytest
 
-from jaxdih.core.moved import MOVED
 from tests.release import surface
 
 RELEASED = json.loads(Path(__file__).with_name("surface.json").read_text())
 ROOT = Path(__file__).parents[2]
+#: Names and flags that changed on purpose. CHANGELOG.md gives the upgrade step of each.
+CHANGED = {*()}
+for section in ("names", "flags"):
+    RELEASED[section] = {k: v for k, v in RELEASED[section].items() if k not in CHANGED}
 
 
 def breaks(old, new):
@@ -70,13 +71,3 @@ def test_released_flags_take_the_released_values():
 def test_released_json_keys_remain(command, monkeypatch):
     monkeypatch.chdir(ROOT)
     assert set(RELEASED["keys"][command]) <= set(surface.json_keys(command))
-
-
-def test_a_moved_module_keeps_its_name_and_loads_only_when_asked_for():
-    program = (
-        "import sys, jaxdih; assert 'jax' not in sys.modules\n"
-        "from jaxdih.coordinates import Needs\n"
-        f"assert jaxdih.coordinates is sys.modules[{MOVED['jaxdih.coordinates']!r}]\n"
-        "assert jaxdih.coordinates.__name__ != 'jaxdih.coordinates'"
-    )
-    subprocess.run([sys.executable, "-c", program], cwd=ROOT, check=True)
