@@ -20,6 +20,7 @@ from .engine import (
 from .engine.topology import Topology
 from .errors import InputError, InputWarning
 from .forcefields.lammps.reading import read_lammps
+from .forcefields.reading import read_system
 from .formats.frames.any_format import read_frames
 from .formats.frames.frame_data import FrameData
 from .formats.lammps.reader import System, parse
@@ -91,6 +92,7 @@ __all__ = [
     "profile",
     "read_frames",
     "read_lammps",
+    "read_system",
     "read_table",
     "tabulate",
     "to_ryckaert_bellemans",

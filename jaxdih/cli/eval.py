@@ -1,7 +1,8 @@
-"""Compute the dihedral energy, virial and forces of a LAMMPS system.
+"""Compute the dihedral energy, virial and forces of a model.
 
-A script is read up to its first run, minimize or rerun. The energy is LAMMPS's edihed for the whole
-system; under units lj, LAMMPS prints it divided by the number of atoms.
+Of an AMBER, GROMACS or OpenMM model, the proper dihedrals count, in kcal/mol and angstroms. A
+LAMMPS script is read up to its first run, minimize or rerun. The energy is LAMMPS's edihed for
+the whole system; under units lj, LAMMPS prints it divided by the number of atoms.
 """
 
 import argparse
@@ -10,7 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..errors import InputError, warn
-from .options import add_lammps_options, lammps_options
+from .options import add_coordinates_option, add_lammps_options, lammps_options
 
 if TYPE_CHECKING:
     from ..formats.lammps.reader import System
@@ -18,7 +19,12 @@ if TYPE_CHECKING:
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the command's arguments."""
-    parser.add_argument("input", metavar="INPUT", help="a LAMMPS script or data file")
+    parser.add_argument(
+        "input",
+        metavar="INPUT",
+        help="a LAMMPS script or data file, an AMBER .prmtop, a GROMACS .top or an OpenMM .xml",
+    )
+    add_coordinates_option(parser)
     add_lammps_options(parser)
     parser.add_argument(
         "--json", action="store_true", help="print energy, virial, atom_ids and forces as JSON"
@@ -65,9 +71,12 @@ def run(args: argparse.Namespace) -> None:
 def _read(args: argparse.Namespace) -> "System":
     from ..core.limits import DATA_FILE_BYTES
     from ..forcefields.lammps.reading import read_system
+    from ..forcefields.reading import model_kind, placed
     from ..formats.text.files import read_text
-    from .inputs import require_coefficients
+    from .inputs import read_other_model, require_coefficients
 
+    if kind := model_kind(args.input):
+        return placed(read_other_model(args, kind).system, args.input, args.coordinates)
     text = read_text(args.input, limit=DATA_FILE_BYTES)
     reading = read_system(text, Path(args.input), write_checks=True, **lammps_options(args))
     if not len(reading.system.positions):
@@ -75,4 +84,4 @@ def _read(args: argparse.Namespace) -> "System":
             f"{args.input} defines no atoms; pass a data file, or a script that has read_data."
         )
     require_coefficients(reading, args.input)
-    return reading.system
+    return placed(reading.system, args.input, args.coordinates)

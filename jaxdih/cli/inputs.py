@@ -1,25 +1,41 @@
-"""Reading an INPUT that may be a LAMMPS system or a bare table."""
+"""Reading an INPUT that may be a model of any format, or a bare table."""
 
 import argparse
 import sys
+from pathlib import Path
 
 from ..errors import InputError
 from ..forcefields.lammps.reading import read_system
+from ..forcefields.reading import model_kind, read_model
 from ..formats.lammps.any_input import read_any, require_coefficients
 from ..formats.lammps.reader import Reading
 from ..formats.text.columns.quantities import Choices
 from ..formats.text.files import same_file
 from .options import column_choice, lammps_options
 
-__all__ = ["chosen_types", "read_input", "report", "require_coefficients"]
+__all__ = ["chosen_types", "read_input", "read_other_model", "report", "require_coefficients"]
 
 
 def read_input(args: argparse.Namespace, *, write_checks: bool = False) -> Reading:
-    """Read the input as the options say."""
+    """Read the input as the options say. A model that holds no coordinates has NaN for them."""
+    if kind := model_kind(args.input):
+        return read_other_model(args, kind)
     choices = Choices(args.angle_unit, args.energy_unit, column_choice(args.columns), args.keyword)
     return read_any(
         args.input, choices, read_system, write_checks=write_checks, **lammps_options(args)
     )
+
+
+def read_other_model(args: argparse.Namespace, kind: str) -> Reading:
+    """Read an AMBER, GROMACS or OpenMM model, which is of this `kind`."""
+    unused = ["style", "like_lammps", "lammps", "keyword", "angle_unit", "columns", "energy_unit"]
+    for name in unused + ["var"] * (kind != "GROMACS"):
+        if getattr(args, name, None):
+            raise InputError(
+                f"{args.input} is a model for {kind}, so --{name.replace('_', '-')} does not "
+                "apply; leave it out."
+            )
+    return read_model(Path(args.input), dict(args.var))
 
 
 def report(reading: Reading, output: str, *lines: str) -> None:

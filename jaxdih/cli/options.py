@@ -9,7 +9,10 @@ from typing import Any
 from ..errors import InputError
 
 UNITS = "kcal/mol, kJ/mol, eV, meV, hartree, millihartree, rydberg, cm-1 or K"
-ANY_INPUT = "a LAMMPS script, data file or table file, WebFF XML, GROMACS .xvg or CSV"
+ANY_INPUT = (
+    "a LAMMPS script or data file, an AMBER .prmtop, a GROMACS .top, an OpenMM System in XML, "
+    "or a table: LAMMPS's, WebFF XML, GROMACS .xvg or CSV"
+)
 
 
 def add_lammps_options(parser: argparse.ArgumentParser) -> None:
@@ -35,7 +38,16 @@ def add_variable_option(parser: argparse.ArgumentParser) -> None:
         action="append",
         default=[],
         metavar=("NAME", "VALUE"),
-        help="set a script variable, as LAMMPS's -var does",
+        help="set a script variable, as LAMMPS's -var does, or define a macro for a GROMACS .top",
+    )
+
+
+def add_coordinates_option(parser: argparse.ArgumentParser) -> None:
+    """Add --coordinates."""
+    parser.add_argument(
+        "--coordinates",
+        metavar="FILE",
+        help="a .gro, .inpcrd, .rst7, .pdb or .xyz file (default: the one with the model's name)",
     )
 
 

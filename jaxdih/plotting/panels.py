@@ -80,8 +80,11 @@ def _subject(reading: Reading, measures: Measures, index: int) -> _Subject | Non
         lengths = np.insert(style.ebt_lengths[row], 1, style.mbt_length[row])
     title = f"type {index + 1}: {style.style}"
     if table:
-        name = table.data.keyword[:40].replace("$", r"\$")  # matplotlib would take it as maths
+        name = table.data.keyword[:40]
         title = name if reading.kind == "table" else f"{title} {name}"
+    elif reading.kind == "model" and (label := reading.system.type_names[index]):
+        title = f"type {index + 1}: {label[:40]}"
+    title = title.replace("$", r"\$")  # matplotlib would take it as maths
     return _Subject(title, style, row, thetas, lengths, table)
 
 

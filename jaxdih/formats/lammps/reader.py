@@ -75,7 +75,7 @@ class Reading(NamedTuple):
     system: System
     tables: dict[int, TableUse]
     inputs: set[Path]
-    kind: Literal["script", "data file", "table"]
+    kind: Literal["script", "data file", "table", "model"]
     energy_unit: str | None = None
 
 
