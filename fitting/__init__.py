@@ -19,6 +19,7 @@ from .refitting.result import RefitResult
 from .report.result import FitResult
 from .sampling.inversion import boltzmann_inversion
 from .sampling.reweighting import Ensemble
+from .scanning.procedure import ScanResult, scan
 
 __all__ = [
     "Ensemble",
@@ -27,10 +28,12 @@ __all__ = [
     "LearnResult",
     "RefitResult",
     "Scan",
+    "ScanResult",
     "boltzmann_inversion",
     "fit",
     "learn",
     "loss_fn",
     "read_scan",
     "refit",
+    "scan",
 ]

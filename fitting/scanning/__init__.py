@@ -1,0 +1,1 @@
+"""Relaxed torsion scans of a model's molecule, with any ASE calculator."""

@@ -1,0 +1,175 @@
+"""Relaxations and single points, in this process or in several."""
+
+import concurrent.futures as futures
+import contextlib
+import multiprocessing
+import os
+import pickle
+import signal
+import threading
+import warnings
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
+from multiprocessing.connection import Connection
+from typing import Any, NamedTuple, TypeAlias
+
+import jax
+import numpy as np
+
+from jaxdih.errors import InputError
+
+from .calculators import CalculatorFailure, Counted, Method
+from .molecule import Molecule
+
+#: The largest force on an atom of a relaxed point, in eV/angstrom, but for the one on the angle.
+LARGEST_FORCE = 0.02
+_MOST_STEPS = 200
+
+
+class Outcome(NamedTuple):
+    """A geometry and its energy in eV, or why there is none and whether another try could help."""
+
+    positions: np.ndarray
+    energy: float
+    calls: int
+    failure: str = ""
+    is_final: bool = True
+
+
+class Calculations:
+    """What is calculated for a molecule. Each process sets up its calculators once."""
+
+    def __init__(self, molecule: Molecule, geometries: Method, energies: Method | None) -> None:
+        self._molecule = molecule
+        self._relaxing = Counted(geometries, forces=True)
+        self._final = energies and Counted(energies, forces=False)
+
+    def relax(self, positions: np.ndarray, dihedral: tuple[int, ...]) -> Outcome:
+        """Minimise the energy, with only the angle of `dihedral` fixed."""
+        sella, atoms, before = _sella(), self._molecule.at(positions), self._relaxing.calls
+        atoms.calc, energy, is_final = self._relaxing, np.nan, True
+        try:
+            with jax.enable_x64(), warnings.catch_warnings():
+                warnings.filterwarnings("ignore", module="sella")
+                fixed = sella.Constraints(atoms)
+                fixed.fix_dihedral(dihedral)
+                search = sella.Sella(atoms, order=0, internal=True, constraints=fixed, logfile=None)
+                converged = search.run(LARGEST_FORCE, _MOST_STEPS)
+            energy = atoms.get_potential_energy()
+            failure = self._molecule.changed_bonds(atoms.positions)
+            if not (failure or converged):
+                failure = f"the relaxation did not converge in {_MOST_STEPS} steps"
+        except CalculatorFailure as error:
+            failure, is_final = str(error), False
+        except InputError:
+            raise
+        except (RuntimeError, ValueError, AssertionError) as error:
+            failure = f"the relaxation broke down ({error})"
+        return Outcome(atoms.positions, energy, self._relaxing.calls - before, failure, is_final)
+
+    def energy(self, positions: np.ndarray, *, final: bool) -> Outcome:
+        """Calculate one energy, by the method of the single points or else of the geometries."""
+        atoms = self._molecule.at(positions)
+        atoms.calc = self._final if final else self._relaxing
+        try:
+            return Outcome(positions, atoms.get_potential_energy(), 1)
+        except CalculatorFailure as error:
+            return Outcome(positions, np.nan, 1, str(error), is_final=False)
+
+
+def _sella() -> Any:
+    """Import Sella, and undo what that does to the caller's JAX."""
+    x64 = jax.enable_x64.get_global()
+    cache = ("jax_compilation_cache_dir", "jax_persistent_cache_min_compile_time_secs")
+    options = {name: getattr(jax.config, name) for name in cache} | {"jax_enable_x64": x64}
+    with _environment({}):
+        import sella
+    for name, value in options.items():
+        jax.config.update(name, value)
+    return sella
+
+
+@contextlib.contextmanager
+def _environment(defaults: Mapping[str, str]) -> Iterator[None]:
+    """Give variables their defaults, and at the end remove all that are new."""
+    old = set(os.environ)
+    os.environ.update({name: value for name, value in defaults.items() if name not in old})
+    try:
+        yield
+    finally:
+        for name in set(os.environ) - old:
+            del os.environ[name]
+
+
+Task: TypeAlias = Callable[[Calculations], Outcome]
+#: Yields the calculation that it needs next, and is sent the outcome.
+Job: TypeAlias = Generator[Task, Any, None]
+
+
+def run_jobs(jobs: Sequence[Job], setup: Callable[[], Calculations], processes: int) -> None:
+    """Run the jobs to their ends. Only their tasks go to other processes."""
+    if (processes := min(processes, len(jobs))) <= 1:
+        calculations = setup()
+        for job in jobs:
+            task = _next(job, None)
+            while task:
+                task = _next(job, task(calculations))
+        return
+    with _workers(processes, setup) as pool:
+        running = {pool.submit(_work, task): job for job in jobs if (task := _next(job, None))}
+        while running:
+            for done in futures.wait(running, return_when=futures.FIRST_COMPLETED).done:
+                if task := _next(job := running.pop(done), done.result()):
+                    running[pool.submit(_work, task)] = job
+
+
+def _next(job: Job, outcome: Outcome | None) -> Task | None:
+    try:
+        return job.send(outcome)
+    except StopIteration:
+        return None
+
+
+@contextlib.contextmanager
+def _workers(count: int, setup: Callable[[], Calculations]) -> Iterator[futures.Executor]:
+    try:
+        pickle.dumps(setup)
+    except (pickle.PicklingError, AttributeError, TypeError):
+        raise InputError(
+            "The calculator cannot be sent to other processes; name it as 'MODULE:FUNCTION', "
+            "or use jobs=1."
+        ) from None
+    context = multiprocessing.get_context("spawn")  # JAX does not survive a fork
+    lifeline, held_end = context.Pipe(duplex=False)
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    pool = futures.ProcessPoolExecutor(count, context, _start_worker, (setup, lifeline))
+    try:
+        with _environment({"OMP_NUM_THREADS": str(max(1, (cores or 1) // count))}):
+            yield pool
+        pool.shutdown()
+    except futures.BrokenExecutor:
+        raise InputError(
+            "One of the jobs crashed or was killed, perhaps for want of memory. The finished "
+            "points are saved; run the scan again, with fewer --jobs if need be. A Python script "
+            "must call it under `if __name__ == '__main__':`."
+        ) from None
+    finally:
+        held_end.close()
+        pool.shutdown(cancel_futures=True)
+
+
+_calculations: Calculations
+
+
+def _start_worker(setup: Callable[[], Calculations], lifeline: Connection) -> None:
+    def end_with_parent() -> None:
+        lifeline.poll(None)  # returns when the parent closes its end, or dies
+        os._exit(1)
+
+    global _calculations
+    signal.signal(signal.SIGINT, lambda *_: os._exit(1))
+    threading.Thread(target=end_with_parent, daemon=True).start()
+    _calculations = setup()
+
+
+def _work(task: Task) -> Outcome:
+    return task(_calculations)

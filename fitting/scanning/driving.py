@@ -1,0 +1,192 @@
+"""The scan of one bond: which point to calculate next, and which to keep.
+
+Each point starts from a neighbour that is turned rigidly. Where two neighbours are different
+conformers, each is also continued to the other's angle, and the lower point is kept. What comes
+next follows from the record alone, so a scan that resumes goes on as if it had never stopped.
+"""
+
+import functools
+import io
+from collections.abc import Callable, Iterator
+
+import ase.io
+import numpy as np
+from ase import Atoms
+
+from jaxdih.errors import InputError
+
+from .calculations import Calculations, Job
+from .calculators import Method
+from .molecule import Rotor, numbered
+from .records import Failure, Point, Record
+
+_LOWER = 1e-3  # eV by which a point must beat the one that it replaces; less is noise
+_SHAKE = 0.01  # angstroms, so that a symmetric start does not stay on a saddle
+_STARTS = 4
+
+
+class Drive:
+    """The scan of one rotor at `count` angles, the first of which is 180 degrees."""
+
+    def __init__(
+        self, rotor: Rotor, count: int, record: Record, geometries: Method, energies: Method | None
+    ) -> None:
+        self.rotor, self.record, self._count = rotor, record, count
+        self._geometries, self._energies = geometries, energies
+        self.angles = 180 - (-360 * np.arange(count) / count) % 360
+        self.method = f"{energies.name} // {geometries.name}" if energies else geometries.name
+        self.calls = 0
+        self._single_points = record.energies.setdefault(energies.name, {}) if energies else {}
+        self._failed_single_points: dict[int, str] = {}
+        start = rotor.molecule.atoms.positions
+        start = start + np.random.default_rng(0).normal(0, _SHAKE, start.shape)
+        nearest = round((rotor.angle(start) - 180) * count / 360) % count
+        self._start = Point(0, 0, nearest, 0.0, start)
+        self.best = self._lowest()
+
+    def job(self, report: Callable[[str], None]) -> Job:
+        """Calculate what is missing. Each result is saved before it is reported."""
+        record, name = self.record, numbered(self.rotor.dihedral)
+        while move := self._next_move():
+            source, index = move
+            start = self.rotor.turned(source.positions, self.angles[index])
+            found = yield functools.partial(
+                Calculations.relax, positions=start, dihedral=self.rotor.dihedral
+            )
+            if found.failure:
+                record.failures.append(Failure(source.number, index, found.failure, found.is_final))
+            else:
+                number = len(record.points) + 1
+                record.points.append(
+                    Point(number, source.number, index, found.energy, found.positions)
+                )
+            record.save()
+            again = " again" * (index in self.best)
+            self.best, self.calls = self._lowest(), self.calls + found.calls
+            outcome = found.failure or f"relaxed{again} in {found.calls} calls"
+            report(f"{name} at {self.angles[index]:g} degrees: {outcome}")
+        for point in self._without_single_point():
+            found = yield functools.partial(
+                Calculations.energy, positions=point.positions, final=True
+            )
+            if found.failure:
+                self._failed_single_points[point.number] = found.failure
+            else:
+                self._single_points[str(point.number)] = found.energy
+                record.save()
+            self.calls += 1
+            report(f"{name} at {self.angles[point.index]:g} degrees: {found.failure or 'energy'}")
+        if frames := self.frames():
+            ase.io.write(text := io.StringIO(), frames, format="extxyz")
+            record.write_output(text.getvalue())
+
+    def require_same_methods(self, calculations: Calculations) -> None:
+        """Repeat one old point if a calculator may have changed behind its name."""
+        record, geometries, energies = self.record, self._geometries, self._energies
+        old = {str(point.number): point.energy for point in record.points}
+        checks = [(geometries, old, False, self._next_move(), "use another folder")]
+        if energies:
+            has_work = self._next_move() or self._without_single_point()
+            checks += [(energies, self._single_points, True, has_work, "give it a new name")]
+        for method, known, final, has_work, remedy in checks:
+            same_code = method.version and method.version == record.versions.get(method.name)
+            if known and not (same_code and (method.is_built_in or not has_work)):
+                number, energy = next(iter(known.items()))
+                found = calculations.energy(record.points[int(number) - 1].positions, final=final)
+                self.calls += 1
+                # The second term allows for a potential that works in single precision.
+                if not abs(found.energy - energy) < _LOWER + 3e-7 * abs(energy):
+                    change = (
+                        found.failure or f"its energy differs by {found.energy - energy:.3g} eV"
+                    )
+                    raise InputError(
+                        f"{method.name} does not repeat a point in {record.path}: {change}. "
+                        f"Restore the calculator to resume, or {remedy}."
+                    )
+        record.versions |= {method.name: method.version for method, *_ in checks}
+
+    def energies(self) -> dict[int, float]:
+        """Return the final energy in eV at each index that has one, by increasing angle."""
+        found = {
+            index: self._single_points.get(str(abs(point.number)))
+            if self._energies
+            else point.energy
+            for index, point in sorted(self.best.items(), key=lambda item: self.angles[item[0]])
+        }
+        return {index: energy for index, energy in found.items() if energy is not None}
+
+    def left_out(self) -> dict[int, str]:
+        """Return the reason for each index that has no final energy."""
+        reasons = {failure.index: failure.reason for failure in self.record.failures}
+        for index, point in self.best.items():
+            reasons[index] = self._failed_single_points.get(abs(point.number), "")
+        kept = self.energies()
+        missing = (index for index in np.argsort(self.angles).tolist() if index not in kept)
+        return {index: reasons.get(index, "no other point relaxed") for index in missing}
+
+    def frames(self) -> list[Atoms]:
+        """Return the kept points, each with all that `refit` must know of it."""
+        atoms = self.rotor.molecule.atoms
+        shared = {"energy_unit": "eV", "method": self.method, "charge": atoms.info["charge"]}
+        shared["dihedral"] = np.add(self.rotor.dihedral, 1)
+        return [
+            Atoms(
+                atoms.numbers,
+                self.best[index].positions,
+                info={"angle": round(self.angles[index], 6), "energy": energy, **shared},
+            )
+            for index, energy in self.energies().items()
+        ]
+
+    def _lowest(self) -> dict[int, Point]:
+        """Return the lowest point at each index, among the relaxed ones and their mirror images.
+
+        The images count only once a point is its own image. That rules out a chiral molecule, and
+        a conformer that cannot reach its image by turning the bond.
+        """
+        rotor, points = self.rotor, self.record.points
+        planar = (point for point in points if 2 * point.index % self._count == 0)
+        pairings = (rotor.mirror_partners(point.positions) for point in planar)
+        partners = next((pairing for pairing in pairings if pairing is not None), None)
+        best: dict[int, Point] = {}
+        for point in points:
+            if point.index not in best or point.energy < best[point.index].energy - _LOWER:
+                if partners is not None:
+                    index, image = -point.index % self._count, rotor.reflected(point.positions)
+                    best[index] = Point(-point.number, 0, index, point.energy, image[partners])
+                best[point.index] = point
+        return best
+
+    def _next_move(self) -> tuple[Point, int] | None:
+        """Return the point to start from, and the index to take it to."""
+        count, first = self._count, self._start.index
+        tried = {(one.source, one.index) for one in (*self.record.points, *self.record.failures)}
+        if not self.best:
+            starts = ((first + count * part // _STARTS) % count for part in range(_STARTS))
+            return next(((self._start, i) for i in starts if (0, i) not in tried), None)
+
+        def is_in_other_half(index: int) -> bool:  # mirror images may yet fill that
+            return (2 * index > count) != (2 * first > count) and 2 * index % count != 0
+
+        moves = sorted(self._moves(tried), key=lambda m: (is_in_other_half(m[1]), m[0].energy))
+        new = (move for move in moves if move[1] not in self.best)
+        back = (
+            (source, index)
+            for source, index in moves
+            if source.number > 0 and self.rotor.jumps(source.positions, self.best[index].positions)
+        )
+        return next(new, None) or next(back, None)
+
+    def _moves(self, tried: set[tuple[int, int]]) -> Iterator[tuple[Point, int]]:
+        """Yield the untried moves to a neighbour, or past those where the point has failed."""
+        for point in self.best.values():
+            for step in (1, -1):
+                index = (point.index + step) % self._count
+                while index not in self.best and (point.number, index) in tried:
+                    index = (index + step) % self._count
+                if (point.number, index) not in tried and index != point.index:
+                    yield point, index
+
+    def _without_single_point(self) -> list[Point]:
+        relaxed = (point for point in self.best.values() if point.number > 0 and self._energies)
+        return [point for point in relaxed if str(point.number) not in self._single_points]
