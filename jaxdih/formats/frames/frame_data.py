@@ -27,6 +27,8 @@ class FrameData:
             (frames, dihedrals). They are labels, which the geometries may contradict.
         method: The level of theory of the energies, such as "CCSD(T)", if the file says.
         energy_unit: The unit of the energies and, per length, of the forces, if it is known.
+        length_unit: "angstrom" where the format fixes the unit of length, as XTC and TRR do. None
+            means that the positions are as the program wrote them.
         notes: What was read, and what was done to the numbers.
     """
 
@@ -41,6 +43,7 @@ class FrameData:
     stated_angles: np.ndarray | None = None
     method: str | None = None
     energy_unit: str | None = None
+    length_unit: str | None = None
     notes: tuple[str, ...] = ()
 
     def __len__(self) -> int:

@@ -34,6 +34,7 @@ CONDITIONAL = frozenset(
 _SET_BY = {
     "type": ("atom_types", "masses"),
     "mol": ("molecule_ids",),
+    "charge": ("charges",),
     "mass": ("masses",),
     "density": ("masses",),
     "bond": ("bond_types",),

@@ -130,7 +130,10 @@ class Script:
     def _pass_over(self, words: list[str], line: Line) -> None:
         name = words[0]
         if command_kinds.is_harmless(words):
-            self.details.unknown.update(command_kinds.details_changed(words))
+            changed = {*command_kinds.details_changed(words)}
+            if "charges" in changed and self.details.set_charges(words[1:], line):
+                changed.remove("charges")
+            self.details.unknown.update(changed)
             return
         if name in command_kinds.FINAL:
             self.end = line
