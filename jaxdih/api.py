@@ -25,6 +25,7 @@ from .formats.frames.any_format import read_frames
 from .formats.frames.frame_data import FrameData
 from .formats.lammps.reader import System, parse
 from .formats.lammps.writer import write_lammps
+from .formats.mappings.procedure import map_frames
 from .formats.tables.any_format import read_table, write_table
 from .formats.tables.rows import TableData
 from .interop.jax_md import energy_fn
@@ -87,6 +88,7 @@ __all__ = [
     "forces",
     "from_ryckaert_bellemans",
     "opls_from_ryckaert_bellemans",
+    "map_frames",
     "parse",
     "prepare",
     "profile",

@@ -1,18 +1,18 @@
 """LAMMPS's text dumps, of the styles `atom` and `custom`."""
 
 import collections
+import dataclasses
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import NamedTuple, NoReturn
+from typing import IO, NamedTuple, NoReturn
 
 import numpy as np
 
 from ...errors import warn
 from ..text.lines import Line, listing, shorten
 from .frame_data import FrameData
-from .store import FrameStore
-from .streams import open_text
+from .streams import Frame, collected, open_text
 
 # In order of preference, since unwrapped coordinates keep molecules whole.
 _COORDINATES = ("u", "su", "", "s")
@@ -28,8 +28,10 @@ class _Header(NamedTuple):
     atoms: int
     origin: np.ndarray
     cell: np.ndarray
-    periodic: list[bool]
+    periodic: np.ndarray
     columns: Line
+    step: int | None
+    units: str | None
 
 
 class _Lines:
@@ -76,34 +78,90 @@ def is_dump(head: str) -> bool:
     return head.lstrip().startswith("ITEM:")
 
 
+class Dump:
+    """The frames of a dump that a slice picks, one at a time, with atoms in order of their IDs."""
+
+    def __init__(self, path: Path, picked: slice) -> None:
+        self.path, self.picked = path, range(2**62)[picked]
+        self.count = 0
+        self.columns: list[str] = []
+
+    def __iter__(self) -> Iterator[Frame]:
+        reader, units, self.count = None, None, 0
+        with open_text(self.path) as text:
+            lines = _Lines(text, str(self.path))
+            try:
+                while first := lines.first_of_frame():
+                    header = _header(first, lines)
+                    rows = lines.take(header.atoms)
+                    units = header.units or units  # only the first frame has them
+                    if self.count in self.picked:
+                        reader = reader or _AtomReader(header.columns)
+                        self.columns = reader.used
+                        yield reader.read(header, rows)._replace(units=units)
+                    self.count += 1
+            except _CutOff:
+                if not self.count:
+                    raise Line(str(self.path), 0, "").error(
+                        "The file ends within its first frame; a whole one ends with a line break."
+                    ) from None
+                warn(f"{self.path} ends within frame {self.count + 1}, which is left out.")
+
+
 def read_dump(path: Path, picked: slice) -> FrameData:
     """Return the picked frames, with their atoms in order of their IDs."""
-    store, reader, count = FrameStore(picked), None, 0
-    with open_text(path) as text:
-        lines = _Lines(text, str(path))
-        try:
-            while first := lines.first_of_frame():
-                header = _header(first, lines)
-                rows = lines.take(header.atoms)
-                if store.wants(count):
-                    reader = reader or _AtomReader(header.columns)
-                    store.add(**reader.read(header, rows))
-                count += 1
-        except _CutOff:
-            if not count:
-                raise Line(str(path), 0, "").error(
-                    "The file ends within its first frame; a whole one ends with a line break."
-                ) from None
-            warn(f"{path} ends within frame {count + 1}, which is left out.")
-    if reader is None:
-        return store.frames()
-    note = f"Read {len(store)} of the {count} frames of a dump, from {' '.join(reader.used)}."
-    return store.frames(atom_ids=reader.ids, notes=(note,))
+    frames = collected(dump := Dump(path, picked))
+    columns = " ".join(dump.columns)
+    note = f"Read {len(frames)} of the {dump.count} frames of a dump, from {columns}."
+    return dataclasses.replace(frames, notes=(note,))
+
+
+def write_dump(
+    file: IO[str], frames: Iterable[Frame], molecules: np.ndarray, types: np.ndarray
+) -> None:
+    """Write frames of whole molecules. `molecules` and `types` count from 0."""
+    atoms = enumerate(zip(molecules + 1, types + 1, strict=True), 1)
+    labels = [f"{number} {molecule} {kind}" for number, (molecule, kind) in atoms]
+    rows = ""
+    for frame in frames:
+        values, columns = frame.positions, "id mol type xu yu zu"
+        if frame.forces is not None:
+            values, columns = np.hstack([values, frame.forces]), f"{columns} fx fy fz"
+        if not rows:
+            rows = "".join(f"{label}{' %.10g' * values.shape[1]}\n" for label in labels)
+            file.write(f"ITEM: UNITS\n{frame.units}\n" if frame.units else "")
+        file.write(f"ITEM: TIMESTEP\n{frame.step}\nITEM: NUMBER OF ATOMS\n{len(labels)}\n")
+        file.write(f"ITEM: BOX BOUNDS {_box_text(frame)}ITEM: ATOMS {columns}\n")
+        file.write(rows % tuple(values.ravel().tolist()))
+
+
+def _box_text(frame: Frame) -> str:
+    origin = np.zeros(3) if frame.origin is None else frame.origin
+    cell, periodic = frame.cell, np.ones(3, bool) if frame.periodic is None else frame.periodic
+    if cell is None:
+        origin, periodic = frame.positions.min(axis=0) - 1, np.zeros(3, bool)
+        cell = np.diag(np.ptp(frame.positions, axis=0) + 2)
+    tilts = cell[np.triu_indices(3, 1)]
+    if np.tril(cell, -1).any() or (cell.diagonal() < 0).any():
+        form, rows = "abc origin ", np.column_stack([cell.T, origin])
+    else:
+        below, above = _overhangs(*tilts)
+        form, rows = "", np.column_stack([origin + below, origin + cell.diagonal() + above])
+        if tilts.any():
+            form, rows = "xy xz yz ", np.column_stack([rows, tilts])
+    lines = [form + " ".join("pp" if closed else "ff" for closed in periodic)]
+    return "\n".join([*lines, *(" ".join(f"{value:.12g}" for value in row) for row in rows), ""])
+
+
+def _overhangs(xy: float, xz: float, yz: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return what tilts add to the lower and upper bounds, which enclose the tilted box."""
+    reach = np.array([[0, xy, xz, xy + xz], [0, yz, 0, 0], [0, 0, 0, 0]])
+    return reach.min(axis=1), reach.max(axis=1)
 
 
 def _header(line: Line, lines: _Lines) -> _Header:
     """Read from a frame's first line to the one that names its columns."""
-    count, box, seen = 0, None, set()
+    count, box, step, units, seen = 0, None, None, None, set()
     while (words := line.text.split())[:2] != ["ITEM:", "ATOMS"]:
         item = " ".join(words[1:]) if words[:1] == ["ITEM:"] else ""
         if item in seen:
@@ -111,9 +169,10 @@ def _header(line: Line, lines: _Lines) -> _Header:
         seen.add(item)
         if item in ("TIMESTEP", "TIME"):
             value = lines.line()
-            value.real(value.text.strip(), item)
+            number = value.real(value.text.strip(), item)
+            step = int(number) if item == "TIMESTEP" else step
         elif item == "UNITS":
-            lines.line()
+            units = lines.line().text.strip()
         elif item == "NUMBER OF ATOMS":
             value = lines.line()
             count = value.integer(value.text.strip(), "The number of atoms", low=1)
@@ -128,10 +187,10 @@ def _header(line: Line, lines: _Lines) -> _Header:
         line = lines.line()
     if not count or box is None:
         raise line.error(f"This frame has no {'BOX BOUNDS' if count else 'NUMBER OF ATOMS'}.")
-    return _Header(count, *box, line)
+    return _Header(count, *box, line, step, units)
 
 
-def _box(words: list[str], lines: _Lines) -> tuple[np.ndarray, np.ndarray, list[bool]]:
+def _box(words: list[str], lines: _Lines) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return the origin, the cell vectors as columns, and which of them are periodic."""
     width = 4 if "abc" in words else 3 if "xy" in words else 2
     rows = []
@@ -141,17 +200,15 @@ def _box(words: list[str], lines: _Lines) -> tuple[np.ndarray, np.ndarray, list[
             raise line.error(f"A line of these BOX BOUNDS needs {width} numbers.")
         rows.append([line.real(word, "A bound of the box") for word in line.words])
     flags = [word for word in words if len(word) == 2 and set(word) <= set("pfsm")]
-    periodic = [flag == "pp" for flag in flags] if len(flags) == 3 else [True] * 3
+    periodic = np.array(flags if len(flags) == 3 else ["pp"] * 3) == "pp"
     if width == 4:
         return np.array(rows)[:, 3], np.array(rows)[:, :3].T, periodic
-    # The bounds are those of the upright box that encloses the tilted one.
     xy, xz, yz = (row[2] if width == 3 else 0.0 for row in rows)
-    reach = (0.0, xy, xz, xy + xz), (0.0, yz), (0.0,)
-    low = [row[0] - min(tilts) for row, tilts in zip(rows, reach, strict=True)]
-    x, y, z = (row[1] - max(tilts) - lo for row, tilts, lo in zip(rows, reach, low, strict=True))
+    low, high = np.transpose(rows)[:2] - _overhangs(xy, xz, yz)
+    x, y, z = high - low
     if min(x, y, z) < 0:
         raise line.error("The box that ends here has a lower bound above its upper one.")
-    return np.array(low), np.array([[x, xy, xz], [0, y, yz], [0, 0, z]]), periodic
+    return low, np.array([[x, xy, xz], [0, y, yz], [0, 0, z]]), periodic
 
 
 class _AtomReader:
@@ -176,8 +233,8 @@ class _AtomReader:
         self.dtype = np.dtype([("", kinds.get(name, "U1")) for name in names])
         self.ids: np.ndarray | None = None
 
-    def read(self, header: _Header, rows: list[str]) -> dict[str, np.ndarray | None]:
-        """Return a frame's positions, box and forces."""
+    def read(self, header: _Header, rows: list[str]) -> Frame:
+        """Return the frame that has these rows of atoms."""
         place = header.columns
         if place.text.split()[2:] != self.names:
             raise place.error("The columns are not those of the earlier frames; split the file.")
@@ -199,11 +256,10 @@ class _AtomReader:
             positions = header.origin + positions @ header.cell.T
         if self.images:
             positions = positions + values[:, 3:6] @ header.cell.T
-        return {
-            "positions": positions,
-            "box": header.cell * header.periodic,
-            "forces": values[:, -3:] if self.forces else None,
-        }
+        forces = values[:, -3:] if self.forces else None
+        return Frame(
+            positions, forces, header.cell, header.origin, header.periodic, self.ids, header.step
+        )
 
     def _check_ids(self, place: Line, rows: list[str], ids: np.ndarray) -> None:
         """Refuse repeated IDs, and others than the first frame's."""

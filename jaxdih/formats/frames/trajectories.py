@@ -1,22 +1,49 @@
-"""The binary trajectories DCD, XTC and TRR, through MDAnalysis."""
+"""DCD, XTC, TRR and the other trajectories that MDAnalysis reads."""
 
+import contextlib
+import dataclasses
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 import numpy as np
 
+from ...core.units import BOHR
 from ...errors import InputError, warn
-from ..text.files import note_input
+from ..text.files import format_suffix, note_input
+from ..text.lines import shorten
 from .frame_data import FrameData
-from .store import FrameStore
+from .streams import Frame, collected, open_text
 
 _ANGSTROMS_PER_NM = 10.0
-_Frame = dict[str, np.ndarray | None]
+#: An angstrom in each of LAMMPS's unit styles. Under lj, LAMMPS writes a sigma to XTC as one nm.
+ANGSTROM_IN = {
+    "real": 1.0,
+    "metal": 1.0,
+    "lj": 0.1,
+    "electron": 1 / BOHR,
+    "nano": 0.1,
+    "micro": 1e-4,
+    "cgs": 1e-8,
+    "si": 1e-10,
+}
 
 
 class _CutOff(Exception):
     """The file ends within a frame."""
+
+
+@contextlib.contextmanager
+def using_mdanalysis(path: Path) -> Iterator[None]:
+    """Name the extra if MDAnalysis is missing, and silence its remarks on what we do not use."""
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    except ImportError as error:
+        raise InputError(
+            f"{path} needs MDAnalysis ({error}); install it, or jaxdih with its extra: "
+            "jaxdih[trajectories]."
+        ) from None
 
 
 def trajectory_format(path: Path) -> str | None:
@@ -31,71 +58,179 @@ def trajectory_format(path: Path) -> str | None:
     return "DCD" if is_dcd else {1993: "TRR", 1995: "XTC"}.get(magic)
 
 
+class Trajectory:
+    """The frames that a slice picks, one at a time, in angstroms and kJ/mol per angstrom.
+
+    A DCD file names no unit, so one from LAMMPS stays in that of the run. `atoms` is their number,
+    which some of AMBER's files do not state.
+    """
+
+    def __init__(self, path: Path, picked: slice, atoms: int | None = None) -> None:
+        self.path, self.picked, self.atoms = path, range(2**62)[picked], atoms
+        self.kind = trajectory_format(path)
+        self.count = self.with_forces = 0
+
+    def __iter__(self) -> Iterator[Frame]:
+        path, self.count, self.with_forces = self.path, 0, 0
+        is_xdr = self.kind in ("XTC", "TRR")
+        try:
+            for frame in self._xdr_frames() if is_xdr else self._other_frames():
+                if self.count in self.picked:
+                    if not all(array is None or np.isfinite(array).all() for array in frame[:3]):
+                        raise ValueError("it holds numbers that are not finite")
+                    self.with_forces += frame.forces is not None
+                    yield frame
+                self.count += 1
+        except _CutOff:
+            warn(f"{path} ends within frame {self.count + 1}, which is left out.")
+        except InputError:
+            raise
+        except (OSError, EOFError, ValueError) as error:
+            raise InputError(
+                f"{path}, frame {self.count + 1}: the file is damaged ({error})."
+            ) from None
+
+    def _xdr_frames(self) -> Iterator[Frame]:
+        with using_mdanalysis(self.path):  # its higher readers would leave index files behind
+            from MDAnalysis.lib.formats.libmdaxdr import TRRFile, XTCFile
+
+        is_trr = self.kind == "TRR"
+        with (TRRFile if is_trr else XTCFile)(str(self.path)) as file:
+            end_of_frames, size = 0, self.path.stat().st_size
+            try:
+                for frame in file:
+                    end_of_frames = file._bytes_tell()
+                    if is_trr and not frame.hasx:
+                        continue
+                    has_forces = is_trr and frame.hasf
+                    yield Frame(
+                        frame.x.astype(float) * _ANGSTROMS_PER_NM,
+                        frame.f.astype(float) / _ANGSTROMS_PER_NM if has_forces else None,
+                        frame.box.T.astype(float) * _ANGSTROMS_PER_NM,
+                        step=frame.step,
+                        time=frame.time,
+                    )
+            except OSError:
+                if file._bytes_tell() < size:
+                    raise
+            if end_of_frames < size:
+                raise _CutOff
+
+    def _other_frames(self) -> Iterator[Frame]:
+        path, kind = self.path, self.kind or _amber_format(self.path)
+        with using_mdanalysis(path):
+            from MDAnalysis.coordinates.core import get_reader_for
+
+            try:
+                reader = get_reader_for(str(path), format=kind)(str(path), n_atoms=self.atoms)
+            except (TypeError, ValueError, IndexError, KeyError) as error:
+                raise InputError(
+                    f"{path} is neither a LAMMPS text dump nor a trajectory of these atoms that "
+                    f"MDAnalysis reads; check its extension ({shorten(str(error))})."
+                ) from None
+        if format_suffix(path) == ".gro":
+            with open_text(path) as text:
+                if sum(bool(line.strip()) for line in text) > reader.n_atoms + 3:
+                    raise InputError(
+                        f"{path} has several frames, of which MDAnalysis reads only the first; "
+                        "convert it to XTC with gmx trjconv."
+                    )
+        with reader:
+            for number in range(len(reader)):
+                with using_mdanalysis(path):
+                    step = next(reader, None) if number else reader.ts
+                if step is None:
+                    raise _CutOff
+                cell = step.triclinic_dimensions
+                yield Frame(
+                    step.positions.astype(float),
+                    step.forces.astype(float) if step.has_forces else None,
+                    None if cell is None else cell.T.astype(float),
+                    time=step.data.get("time"),
+                )
+            if kind == "DCD":  # MDAnalysis counts the whole frames, and ignores any rest
+                file = reader._file
+                later = (len(reader) - 1) * file._framesize
+                if path.stat().st_size > file._header_size + file._firstframesize + later:
+                    raise _CutOff
+
+
+def _amber_format(path: Path) -> str | None:
+    """Tell AMBER's formats by their content, since they go by many extensions."""
+    with path.open("rb") as file:
+        start = file.read(200)
+    if start.startswith(b"CDF"):
+        return "NCDF"
+    is_charmm = start.startswith(b"*")
+    return None if is_charmm else {".crd": "TRJ", ".rst7": "INPCRD"}.get(format_suffix(path))
+
+
 def read_trajectory(path: Path, picked: slice) -> FrameData:
     """Return the picked frames in angstroms, with a TRR file's forces in kJ/mol per angstrom."""
-    kind, store, count, with_forces = trajectory_format(path), FrameStore(picked), 0, 0
-    try:
-        for frame in _dcd_frames(path) if kind == "DCD" else _xdr_frames(path, kind == "TRR"):
-            if store.wants(count):
-                if not all(array is None or np.isfinite(array).all() for array in frame.values()):
-                    raise ValueError("it holds numbers that are not finite")
-                store.add(**frame)
-                with_forces += frame.get("forces") is not None
-            count += 1
-    except ImportError:
-        raise InputError(
-            f"{path}: {kind} files need MDAnalysis; install it, or jaxdih with its extra: "
-            "jaxdih[trajectories]."
-        ) from None
-    except _CutOff:
-        warn(f"{path} ends within frame {count + 1}, which is left out.")
-    except (OSError, EOFError, ValueError) as error:
-        raise InputError(f"{path}, frame {count + 1}: the file is damaged ({error}).") from None
-    if 0 < with_forces < len(store):
+    frames = collected(file := Trajectory(path, picked))
+    if 0 < file.with_forces < len(frames):
         warn(
-            f"{path} has forces in only {with_forces} of {len(store)} frames, so they are left "
-            "out; skip and thin the frames so that all have them."
+            f"{path} has forces in only {file.with_forces} of {len(frames)} frames, so they are "
+            "left out; skip and thin the frames so that all have them."
         )
-    note = f"Read {len(store)} of the {count} frames of a {kind} file."
-    return store.frames(energy_unit="kJ/mol" if with_forces else None, notes=(note,))
+    return dataclasses.replace(
+        frames,
+        energy_unit="kJ/mol" if file.with_forces else None,
+        length_unit=None if file.kind == "DCD" else "angstrom",
+        notes=(f"Read {len(frames)} of the {file.count} frames of a {file.kind} file.",),
+    )
 
 
-def _dcd_frames(path: Path) -> Iterator[_Frame]:
-    from MDAnalysis.coordinates.DCD import DCDReader
+def write_trajectory(path: Path, frames: Iterable[Frame], kind: str) -> None:
+    """Write frames in angstroms and kJ/mol per angstrom as "XTC" or "TRR"."""
+    with using_mdanalysis(Path(kind)):
+        from MDAnalysis.lib.formats.libmdaxdr import TRRFile, XTCFile
 
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # of time steps, and of MDAnalysis's own plans
-        reader = DCDReader(str(path))
-    with reader:
-        for step in reader:
-            cell = step.triclinic_dimensions
-            yield {"positions": step.positions, "box": None if cell is None else cell.T}
-        # MDAnalysis counts the whole frames from the file's size, and ignores any rest.
-        file = reader._file
-        whole = file._header_size + file._firstframesize + (len(reader) - 1) * file._framesize
-        if path.stat().st_size > whole:
-            raise _CutOff
+    with (TRRFile if kind == "TRR" else XTCFile)(str(path), "w") as file:
+        for frame in frames:
+            box = np.zeros((3, 3)) if frame.box is None else frame.box
+            turn, box = _upright(box)  # GROMACS has the same rule for a box as LAMMPS
+            positions, rows = frame.positions @ turn / _ANGSTROMS_PER_NM, box.T / _ANGSTROMS_PER_NM
+            step = (frame.step or 0) % 2**31
+            time = step if frame.time is None else frame.time
+            if kind == "XTC":
+                file.write(positions, rows, step, time, precision=1e4)
+            else:
+                forces = None if frame.forces is None else frame.forces @ turn * _ANGSTROMS_PER_NM
+                file.write(positions, None, forces, rows, step, time, 0.0, len(positions))
 
 
-def _xdr_frames(path: Path, is_trr: bool) -> Iterator[_Frame]:
-    # MDAnalysis's higher readers would leave index files in the user's folder.
-    from MDAnalysis.lib.formats.libmdaxdr import TRRFile, XTCFile
+def periodic_axes(box: np.ndarray | None) -> np.ndarray:
+    """Tell which of the three directions of a `System`'s box are periodic."""
+    return np.zeros(3, bool) if box is None else np.atleast_2d(box).any(axis=0) & np.ones(3, bool)
 
-    with (TRRFile if is_trr else XTCFile)(str(path)) as file:
-        end_of_frames, size = 0, path.stat().st_size
-        try:
-            for frame in file:
-                end_of_frames = file._bytes_tell()
-                if is_trr and not frame.hasx:
-                    continue
-                has_forces = is_trr and frame.hasf
-                yield {
-                    "positions": frame.x.astype(float) * _ANGSTROMS_PER_NM,
-                    "box": frame.box.T.astype(float) * _ANGSTROMS_PER_NM,
-                    "forces": frame.f.astype(float) / _ANGSTROMS_PER_NM if has_forces else None,
-                }
-        except OSError:
-            if file._bytes_tell() < size:
-                raise
-        if end_of_frames < size:
-            raise _CutOff
+
+def for_lammps(frames: FrameData, units: str | None, box: np.ndarray | None) -> FrameData:
+    """Return frames as a LAMMPS script of this unit style and this `System.box` has to see them.
+
+    Lengths are in the script's unit, and only its periodic directions keep their cell vectors,
+    since DCD and XTC files give a box under any boundary. A general triclinic frame is rotated so
+    that its box is upper triangular.
+    """
+    positions, forces, boxes = frames.positions, frames.forces, frames.box
+    if frames.length_unit is not None and (scale := ANGSTROM_IN[units or "real"]) != 1:
+        positions = positions * scale
+        forces = None if forces is None else forces / scale
+        boxes = None if boxes is None else boxes * scale
+    if boxes is not None:
+        if np.tril(boxes, -1).any() or (boxes.diagonal(axis1=1, axis2=2) < 0).any():
+            turns, boxes = _upright(boxes)
+            positions, forces = positions @ turns, None if forces is None else forces @ turns
+        boxes = boxes * periodic_axes(box)
+    return dataclasses.replace(
+        frames, positions=positions, forces=forces, box=boxes, length_unit=None
+    )
+
+
+def _upright(boxes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the rotations, for row vectors, that make boxes upper triangular, and those boxes."""
+    turns, boxes = np.linalg.qr(boxes)
+    signs = np.where(boxes.diagonal(axis1=-2, axis2=-1) < 0, -1.0, 1.0)
+    # A mirror image would change the sign of every dihedral.
+    signs[..., 2] *= np.sign(np.linalg.det(turns) * signs.prod(axis=-1))
+    return turns * signs[..., None, :], boxes * signs[..., None] + 0.0

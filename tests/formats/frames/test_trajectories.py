@@ -56,6 +56,6 @@ def test_other_damage_names_the_frame(tmp_path):
 
 def test_the_extra_is_named_if_it_is_missing(tmp_path, monkeypatch):
     path = write(tmp_path / "run.dcd")
-    monkeypatch.setitem(sys.modules, "MDAnalysis.coordinates.DCD", None)
+    monkeypatch.setitem(sys.modules, "MDAnalysis.coordinates.core", None)
     with pytest.raises(InputError, match=r"jaxdih\[trajectories\]"):
         jaxdih.read_frames(path)

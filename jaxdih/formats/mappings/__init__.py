@@ -1,0 +1,1 @@
+"""Mapping an all-atom trajectory to coarse-grained beads."""
