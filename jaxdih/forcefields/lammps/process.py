@@ -28,6 +28,8 @@ _DONE = "jaxdih-done"
 _SAY_DONE = f"print {_DONE} append /dev/stdout screen no"
 # Open MPI would spend most of its start-up looking for network hardware.
 _NO_NETWORK = {"OMPI_MCA_pml": "ob1", "OMPI_MCA_btl": "^ofi,openib,uct,usnic"}
+# Waits for the end of a pipe that only this process writes to, so it outlives even SIGKILL.
+_WATCHDOG = 'read never; kill -s KILL -- "-$1"; rm -rf -- "$2"'
 
 
 class LammpsError(InputError):
@@ -59,6 +61,8 @@ def quoted(word: str) -> str:
 class Session:
     """A LAMMPS process. Leaving its `with` block stops it and removes its folder.
 
+    A watchdog does the same if a signal ends Python first.
+
     Attributes:
         folder: The scratch folder in which it runs.
     """
@@ -74,10 +78,18 @@ class Session:
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 stderr=subprocess.STDOUT,
+                process_group=0,
             )
         except OSError as error:
             self._scratch.cleanup()
             raise InputError(f"{executable} cannot be run: {error.strerror}. {_INSTALL}") from None
+        self._watchdog = subprocess.Popen(
+            ["/bin/sh", "-c", _WATCHDOG, "jaxdih-watchdog", str(self._process.pid), self.folder],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.DEVNULL,
+            start_new_session=True,
+        )
         self._name = executable
         self._has_answered = False
 
@@ -86,7 +98,8 @@ class Session:
 
     def __exit__(self, *_: object) -> None:
         self.kill()
-        with contextlib.suppress(OSError), self._process:  # closes the pipes, and waits
+        self._watchdog.kill()
+        with contextlib.suppress(OSError), self._watchdog, self._process:  # close pipes, and wait
             pass
         self._scratch.cleanup()
 

@@ -34,6 +34,9 @@ class Lammps:
 
     Attributes:
         reading: The system, and the files that it came from.
+        executable: The path of the program.
+        version: Its release, such as "20250722".
+        steps: What each new process is sent.
         commands: The words of each command of the set-up, after substitution.
         fixes: The command of each fix that is in force, by its ID.
         end: The words of the command at which the set-up ended; none if the script did.
@@ -56,15 +59,16 @@ class Lammps:
         path, text = as_path(script), read_text(script, limit=limits.DATA_FILE_BYTES)
         if is_data_file(text):
             raise InputError(f"{path} is a data file; pass the LAMMPS script that reads it.")
-        self._executable = find_executable(executable)
+        self.executable = find_executable(executable)
         self._sessions: set[Session] = set()
-        with Session(self._executable) as session:
+        with Session(self.executable) as session:
+            self.version = session.text("$(version)")
             files = ScratchFiles(path.parent, session.folder, like_lammps=like_lammps)
             files.inputs.add(path)
             other_data = None if data is None else as_path(data)
             replay = Replay(session, files, checked_variables(variables), other_data, skip_minimize)
             replay.run(text, str(path))
-            self._steps, self.fixes, self.end = replay.steps, replay.fixes, replay.end_words
+            self.steps, self.fixes, self.end = replay.steps, replay.fixes, replay.end_words
             self.commands = [step.words for step in replay.steps]
             self.data_files = replay.data_files
             if data is not None and not self.data_files:
@@ -80,10 +84,10 @@ class Lammps:
 
         `force_field_only` removes the script's integrators, thermostats, constraints and biases.
         """
-        with Session(self._executable) as session:
+        with Session(self.executable) as session:
             self._sessions.add(session)
             try:
-                for step in self._steps:
+                for step in self.steps:
                     step.take(session)
                 for name in self.fixes_like(DYNAMICS) if force_field_only else ():
                     session.send(["unfix", name])

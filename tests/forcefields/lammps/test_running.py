@@ -14,7 +14,9 @@ import jaxdih
 from jaxdih.forcefields.lammps import Lammps, LammpsError
 from jaxdih.forcefields.lammps.process import find_executable
 from tests.support.inputs import DATA, T12_ANGLES, T12_ENERGIES, refused, section, write
+from tests.support.marks import slow_except
 
+ROOT = Path(__file__).parents[3]
 START = "units real\natom_style full\npair_style zero 4\nread_data four.data\npair_coeff * *\n"
 OPLS = START + "dihedral_style opls\ndihedral_coeff 1 2 0 0 0\n"  # 1 + cos(phi), 1.5 as it stands
 
@@ -72,6 +74,31 @@ def test_an_interrupt_stops_lammps_behind_a_wrapper(tmp_path, stop):
     status = Path(f"/proc/{Path('pid').read_text().strip()}/status")
     assert not status.exists() or "(sleeping)" not in status.read_text()
     assert not list(Path().glob("jaxdih-*"))
+
+
+@pytest.mark.skipif(not Path("/proc/self").exists(), reason="looks for the process in /proc")
+@pytest.mark.parametrize("stop", slow_except([signal.SIGKILL, signal.SIGHUP], signal.SIGKILL))
+def test_a_signal_that_ends_a_users_program_ends_lammps(tmp_path, stop):
+    wrapper = program(
+        f"sleep 60 &\necho $! > {tmp_path}/new; mv {tmp_path}/new {tmp_path}/pid; wait"
+    )
+    code = (
+        "import signal, sys; signal.signal(signal.SIGHUP, signal.SIG_DFL); "
+        "from jaxdih.forcefields.lammps import Session; Session(sys.argv[1]).run('run 1')"
+    )
+    environment = os.environ | {"TMPDIR": str(tmp_path), "PYTHONPATH": str(ROOT)}
+    with subprocess.Popen([sys.executable, "-c", code, wrapper], env=environment) as process:
+        while not (Path("pid").exists() and list(Path().glob("jaxdih-*/jaxdih.commands"))):
+            assert process.poll() is None
+            time.sleep(0.05)
+        process.send_signal(stop)
+    assert process.returncode == -stop
+    deadline = time.monotonic() + 20
+    while list(Path().glob("jaxdih-*")):
+        assert time.monotonic() < deadline
+        time.sleep(0.05)
+    status = Path(f"/proc/{Path('pid').read_text().strip()}/status")
+    assert not status.exists() or "(sleeping)" not in status.read_text()
 
 
 @pytest.mark.lammps
