@@ -64,3 +64,40 @@ def test_shapes_are_checked(ensemble):
         ensemble.average(FLAT, np.ones(3))
     with pytest.raises(InputError, match=r"give it shape \(36,\)"):
         ensemble.loss(FLAT, ensemble.histograms(), np.ones((36, 1)))
+    with pytest.raises(InputError, match="name one that the topology has"):
+        ensemble.histograms(type=1)
+
+
+def test_an_ensemble_is_built_and_differentiated_under_jit(ensemble):
+    # The frames are data, although the reference is the very potential that is differentiated.
+    @jax.jit
+    @jax.grad
+    def slope(potential, positions, topology, kT, box):
+        own = fitting.Ensemble(positions, topology, potential, kT=kT, box=box)
+        return own.average(potential, own.histograms(4, type=0))[1]
+
+    padded = jaxdih.Topology.padded([[0, 1, 2, 3], [0, 0, 0, 0]], mask=[True, False])
+    # d<A>/dK = -cov(A, dE/dK) / kT, where dE/dK = 1 - cos(phi) and A is the density in a quadrant.
+    for topology in (ONE_DIHEDRAL, padded):
+        found = slope(cosine(0.0), ensemble.positions, topology, KT, 10.0)
+        assert found.k[0] == pytest.approx(1 / np.pi**2 / KT, rel=1e-5)
+
+
+def test_replicas_are_pooled_and_vmap_keeps_them_apart(ensemble):
+    positions, observable = ensemble.positions.reshape(3, 240, 4, 3), np.cos(PHI).reshape(3, 240)
+    boxes = np.broadcast_to(10 * np.eye(3), (3, 240, 3, 3))
+    replicas = fitting.Ensemble(positions, ONE_DIHEDRAL, FLAT, kT=KT, box=boxes)
+    factors = np.exp(1.2 * observable / KT)
+    np.testing.assert_allclose(replicas.weights(cosine(1.2)), factors / factors.sum())
+    average = jax.jit(fitting.Ensemble.average)(replicas, cosine(1.2), observable)
+    assert average == pytest.approx(np.average(observable, weights=factors))
+    counts = [np.histogram([phi], 6, (-np.pi, np.pi), density=True)[0] for phi in PHI]
+    np.testing.assert_allclose(replicas.histograms(6), np.reshape(counts, (3, 240, 6)))
+    with pytest.raises(InputError, match="axes for the 3 replicas of 240 frames"):
+        replicas.average(FLAT, np.ones(3))
+
+    stack = jax.vmap(lambda own: fitting.Ensemble(own, ONE_DIHEDRAL, FLAT, kT=KT))(positions)
+    each = jax.vmap(lambda own, values: own.average(cosine(1.2), values))(stack, observable)
+    np.testing.assert_allclose(each, np.average(observable, axis=1, weights=factors))
+    with pytest.raises(InputError, match=r"under jax\.vmap"):
+        stack.weights(FLAT)

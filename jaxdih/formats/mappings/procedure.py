@@ -27,9 +27,7 @@ from .matching import matches, molecule_kinds
 
 _OPENERS: dict[str, Any] = {".gz": gzip.open, ".bz2": bz2.open, ".xz": lzma.open}
 _BINARY = {".xtc": "XTC", ".trr": "TRR"}
-_NOT_WRITTEN = (
-    ".crd .data .dcd .extxyz .gro .gsd .h5md .mdcrd .nc .ncdf .npy .pdb .tng .xyz".split()
-)
+_NOT_WRITTEN = (".crd", ".data", ".dcd", ".extxyz", ".gro", ".mdcrd", ".nc", ".pdb", ".tng", ".xyz")
 _LONGEST_BOND = 3.0  # between atoms, in angstroms or in sigmas
 
 
