@@ -1,6 +1,7 @@
 """Finding the residues and molecules that a mapping describes."""
 
 import collections
+import dataclasses
 from collections.abc import Hashable, Iterable, Iterator
 from typing import NamedTuple
 
@@ -8,6 +9,7 @@ import networkx
 import numpy as np
 
 from ...errors import InputError
+from ...molecules.graph import equivalent_atoms, graph_of
 from ..text.lines import flag, listing, shorten, suggestion
 from .atoms import Atoms, is_hydrogen
 from .files import Template
@@ -22,7 +24,8 @@ class Match(NamedTuple):
     atoms: np.ndarray
 
 
-class Kind(NamedTuple):
+@dataclasses.dataclass(frozen=True, eq=False)
+class Kind:
     """Residues or molecules that are alike: `atoms` has shape (copies, atoms in one).
 
     `names` are those by which a mapping may call the whole, and `labels` those of its atoms.
@@ -72,16 +75,24 @@ def molecule_kinds(atoms: Atoms) -> list[Kind]:
     keys = ((tuple(atoms.labels[own]), frozenset(bonds[i])) for i, own in enumerate(members))
     kinds: list[tuple[networkx.Graph, list[np.ndarray]]] = []
     for (labels, edges), copies in _alike(keys, members).items():
-        graph = networkx.Graph(list(edges))
-        graph.add_nodes_from((place, {"type": label}) for place, label in enumerate(labels))
+        graph = graph_of([str(label) for label in labels], np.array(list(edges)))
+        graph.graph["hash"] = networkx.weisfeiler_lehman_graph_hash(graph, node_attr="element")
         # A data file may list the atoms of like molecules in different orders.
         for first, known in kinds:
-            if pairing := networkx.vf2pp_isomorphism(first, graph, node_label="type"):
+            if first.graph == graph.graph and (pairing := _pairing(first, graph)):
                 known.append(copies[:, [pairing[place] for place in range(len(labels))]])
                 break
         else:
             kinds.append((graph, [copies]))
     return [Kind(np.vstack(copies), (), []) for _, copies in kinds]
+
+
+def _pairing(first: networkx.Graph, second: networkx.Graph) -> dict[int, int] | None:
+    # Without these classes, the search along a chain would try every order of its hydrogens.
+    classes = equivalent_atoms(networkx.disjoint_union(first, second))
+    for graph, own in ((first, classes[: len(first)]), (second, classes[len(first) :])):
+        networkx.set_node_attributes(graph, dict(enumerate(own)), "class")
+    return networkx.vf2pp_isomorphism(first, second, node_label="class")
 
 
 def _named_kinds(atoms: Atoms, numbers: np.ndarray, names: np.ndarray | None) -> list[Kind]:
@@ -129,23 +140,27 @@ def _by_number(template: Template, kinds: list[Kind], atoms: Atoms, *, chosen: b
             "or a topology with names, such as a PDB file of the same atoms."
         )
     numbers = np.array([member.number for member in template.members])
-    beads = np.array([member.bead for member in template.members])
     large = [kind for kind in kinds if 1 <= numbers.min() <= numbers.max() <= kind.atoms.shape[1]]
     exact = [kind for kind in large if kind.atoms.shape[1] == numbers.max()]
     readings = [(kind, kind.atoms[:, numbers - 1]) for kind in exact or large]
 
-    if np.isin(numbers, atoms.ids).all():
+    if template.form == "ndx" and np.isin(numbers, atoms.ids).all():
         listed = np.searchsorted(atoms.ids, numbers)
         homes = atoms.molecules[listed]
-        home = next((kind for kind in kinds if listed[0] in kind.atoms), None)
-        if home and len(set(homes)) == 1:
+        touched = [kind for kind in kinds if np.isin(kind.atoms, listed).any()]
+        if touched and len(set(homes)) == 1:
+            home = touched[0]
             own = home.atoms[(home.atoms == listed[0]).any(axis=1)][0].tolist()
             places = [own.index(atom) for atom in listed]
-            rivals = [] if len(own) - 1 in places else [k for k in exact if k is not home]
+            # They may be those of a ligand, say, although a protein comes first.
+            smaller = [kind for kind in large if kind.atoms.shape[1] < len(own)]
+            rivals = [kind for kind in smaller if kind in exact or 4 * numbers.max() < len(own)]
             readings = [(home, home.atoms[:, places]), *((kind, listed) for kind in rivals)]
-        elif len(set(zip(beads, homes, strict=True))) == len(template.beads) and not chosen:
-            # The file lists the beads of several molecules, so it is meant as it stands.
-            readings = [(home or kinds[0], listed[None]), *((kind, listed) for kind in exact)]
+        elif not chosen and _beads_stay_in_molecules(template, homes):
+            # A file that lists the beads of every molecule is meant as it stands.
+            is_complete = all(np.isin(kind.atoms, listed).any(axis=1).all() for kind in touched)
+            rivals = exact if is_complete else large
+            readings = [(touched[0], listed[None]), *((kind, listed) for kind in rivals)]
     if len(readings) > 1:
         raise _ambiguous(template, [kind for kind, _ in readings], atoms)
     if not readings:
@@ -157,6 +172,11 @@ def _by_number(template: Template, kinds: list[Kind], atoms: Atoms, *, chosen: b
     if template.form == "map":
         _require_same_order(template, kind, copies[0], atoms)
     return Match(template, copies)
+
+
+def _beads_stay_in_molecules(template: Template, homes: np.ndarray) -> bool:
+    pairs = {(member.bead, home) for member, home in zip(template.members, homes, strict=True)}
+    return len(pairs) == len(template.beads)
 
 
 def _require_same_order(template: Template, kind: Kind, listed: np.ndarray, atoms: Atoms) -> None:
@@ -189,25 +209,26 @@ def _by_name(
     if chosen:
         inside = [np.isin(kind.atoms[:, 0], molecules[0].atoms) for kind in residues]
         pairs = zip(residues, inside, strict=True)
-        residues = [kind._replace(atoms=kind.atoms[rows]) for kind, rows in pairs if rows.any()]
-    in_votca = [kind._replace(labels=_votca_labels(kind.atoms[0], atoms)) for kind in molecules]
-    offers: dict[int, tuple[Kind, list[Template]]] = {}
+        residues = [Kind(k.atoms[rows], k.names, k.labels) for k, rows in pairs if rows.any()]
+    in_votca = [Kind(k.atoms, k.names, _votca_labels(k.atoms[0], atoms)) for k in molecules]
+    offers: dict[Kind, list[Template]] = {}
     for template in templates:
         groups = [in_votca] if template.form == "votca" else [residues, molecules]
         for kind in _described(template, groups, atoms):
-            offers.setdefault(id(kind), (kind, []))[1].append(template)
+            offers.setdefault(kind, []).append(template)
     if not offers:
         names = dict.fromkeys(name for kind in residues + molecules for name in kind.names)
         raise templates[0].line.error(
             f"{atoms.source} has no residue or molecule {listing(t.name for t in templates)}"
             f"{suggestion(templates[0].name or '', names)}; it has {listing(names, 24)}."
         )
-    for kind, rivals in offers.values():
+    for kind, rivals in offers.items():
         # A residue may have several entries, such as for the ends of a chain.
         rivals.sort(key=lambda template: (len(_lacking(template, kind)), -len(_names(template))))
-        yield Match(rivals[0], kind.atoms[:, _places(rivals[0], kind, atoms)])
-        if len(rivals) > 1 and _names(rivals[0]) == _names(rivals[1]):
-            raise rivals[1].line.error(f"{rivals[0].line.place} maps the same atoms; keep one.")
+        best, *others = rivals
+        yield Match(best, kind.atoms[:, _places(best, kind, atoms)])
+        if others and not _lacking(others[0], kind) and not _names(others[0]) < _names(best):
+            raise others[0].line.error(f"{best.line.place} also maps {kind}; keep one of the two.")
 
 
 def _described(template: Template, groups: list[list[Kind]], atoms: Atoms) -> list[Kind]:
@@ -223,9 +244,9 @@ def _described(template: Template, groups: list[list[Kind]], atoms: Atoms) -> li
 
     best = min(misfit(kind) for kinds in groups for kind in kinds)
     fitting = next(filter(None, ([k for k in kinds if misfit(k) == best] for kinds in groups)))
-    if len({kind.names or id(kind) for kind in fitting}) > 1 and not best[0]:
+    if len({kind.names or kind for kind in fitting}) > 1 and not best[0]:
         raise _ambiguous(template, fitting, atoms)
-    peers = next(kinds for kinds in groups if any(kind is fitting[0] for kind in kinds))
+    peers = next(kinds for kinds in groups if fitting[0] in kinds)
     return [kind for kind in peers if kind.names == fitting[0].names != ()] or fitting
 
 
@@ -257,8 +278,8 @@ def _places(template: Template, kind: Kind, atoms: Atoms) -> list[int]:
         if not places:
             unused = [label for label in kind.labels if label not in _names(template)]
             raise member.line.error(
-                f"{where} has no atom {shorten(name)}; use one of its names. "
-                f"Those that the mapping lacks are: {listing(unused, 12) or 'none'}."
+                f"{where} has no atom {shorten(name)}; correct the name, or add an entry for this "
+                f"form of it. The names that the mapping lacks are: {listing(unused) or 'none'}."
             )
         if len(places) > 1 and (member.number or 0) - 1 not in places:
             raise member.line.error(

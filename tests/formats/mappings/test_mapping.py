@@ -66,7 +66,7 @@ CGBUILDER = MAP.replace("[ molecule ]\nPRP", "[ to ]\nmartini\n")
         (CGBUILDER.replace(" ", "\t"), "aa.gro", None, SPLIT),
         (f"; note\n{MAP}[ chiral ]\nC1 C2 C3 H1 ; L".replace("\n", "\r\n"), "aa.gro", None, SPLIT),
         (MAP.replace("PRP", "ALA") + MAP.replace("H1", "HN") + MAP, "aa.gro", None, SPLIT),
-        (MAP.replace("!", ""), "aa.gro", "mass", ([[12, 9, 0, 0], [0, 3, 12, 1]], SPLIT[1])),
+        (MAP.replace("!", ""), "aa.data", "mass", ([[12, 9, 0, 0], [0, 3, 12, 1]], SPLIT[1])),
         ("[A]\n4 5\n5\n[ B ]\n5 7", "aa.data", None,
          ([[1, 2, 0, 0], [0, 1, 0, 1]], [[1, 2 / 3, 0, 0], [0, 1 / 3, 0, 1]])),
         ("[ A ]\n1 2 3 4\n", "aa.data", "mass", ([[12, 12, 12, 1]], [[1, 1, 1, 1]])),
@@ -95,7 +95,7 @@ def test_weights_and_shares(text, topology, weights, expected):
         (MAP.replace("C3 B", "C3 D"), "aa.gro", "line 8: there is no bead D"),
         (MAP.replace("A B\n[", "A B D\n["), "aa.gro", "position of the bead D"),
         (MAP + "5 C1 B\n", "aa.gro", "line 10: this atom is listed twice"),
-        (MAP + MAP, "aa.gro", "line 11: mapping, line 2 maps the same atoms"),
+        (MAP + MAP, "aa.gro", "line 11: mapping, line 2 also maps PRP"),
         (MAP.replace("3 C3", "4 C3").replace("4 H1", "3 H1"), "aa.data", "C3 cannot be atom 7"),
         ("[ martini ]\nA\n[ atoms ]\n4 H1 A\n", "aa.data", "covers little of a molecule"),
         ("[ A ]\n0 1\n", "aa.data", "line 2: an atom is 0"),
@@ -124,6 +124,9 @@ def test_an_index_that_fits_two_kinds_of_molecule_needs_a_choice():
         mapped("[ A ]\n1 4\n")
     beads = mapped("[ A ]\n1 4\n", molecule=2)
     np.testing.assert_allclose(beads.positions[0], [whole[[7, 10]].mean(axis=0)])
+    write([WATER, WATER, WATER, ("BIG", "C1 C2 C3 C4 C5")])
+    with pytest.raises(InputError, match="--molecule"):  # atoms of two waters, or of the chain
+        mapped("[ A ]\n1\n[ B ]\n4\n")
 
 
 def test_like_molecules_may_list_their_atoms_in_different_orders():
