@@ -1,5 +1,7 @@
 """A system's dihedrals as a file for GROMACS to `#include`, with any tables beside it."""
 
+import hashlib
+import itertools
 import math
 import re
 from collections.abc import Sequence
@@ -33,9 +35,9 @@ _RYCKAERT_BELLEMANS, _TABULATED, _PERIODIC, _RESTRICTED = 3, 8, 9, 10
 
 
 class _Form(NamedTuple):
-    """One type in GROMACS: the numbers that follow the atoms on each line, and any table."""
+    """One type in GROMACS: the numbers that follow the atoms on each line, or else a table."""
 
-    lines: list[Sequence[float]]
+    lines: Sequence[Sequence[float]] = ()
     table: TableData | None = None
 
 
@@ -69,11 +71,15 @@ def gromacs_files(
         if rows := [row for row, type in enumerate(own) if type in needed]:
             forms |= _forms(style, {row: int(own[row]) for row in rows}, scale, points)
 
-    tables = {
-        path.with_name(f"{path.stem}_d{type + 1}.xvg"): _TABLE_TITLE + format_xvg(form.table)
-        for type, form in sorted(forms.items())
-        if form.table
-    }
+    if atom_types:
+        _check_dihedral_type(forms.setdefault(types[0], _Form()))
+        if not any(forms[types[0]]):  # grompp needs a line for every dihedral's types
+            forms[types[0]] = _Form([(_PERIODIC, 0, 0, 1)])
+
+    texts = {t: _TABLE_TITLE + format_xvg(form.table) for t, form in forms.items() if form.table}
+    numbers = _table_numbers(path, sorted(texts))
+    tables = {path.with_name(f"{path.stem}_d{n}.xvg"): texts[t] for t, n in numbers.items()}
+    forms |= {type: _Form([(_TABULATED, number, 1)]) for type, number in numbers.items()}
     for table in tables:
         if is_stream(path):
             raise InputError(
@@ -88,15 +94,46 @@ def gromacs_files(
     if tables:
         names = " ".join(" ".join(table.name.split()) for table in tables)
         lines.append(f"; Run with: gmx mdrun -tableb {names}")
-    endings = {
-        type: [" ".join(f"{value + 0:.12g}" for value in line) for line in form.lines]
-        for type, form in forms.items()
-    }
+        lines += [line for type, number in numbers.items() for line in _claim(number, texts[type])]
+    endings = {type: list(map(_words, form.lines)) for type, form in forms.items()}
     lines += heading
     lines += [
         f"{atoms}  {end} ; type {t + 1}" for atoms, t in entries for end in endings.get(t, ())
     ]
     return {path: "\n".join(lines) + "\n", **tables}
+
+
+def _words(line: Sequence[float]) -> str:
+    return " ".join(f"{value + 0:.12g}" for value in line)
+
+
+def _check_dihedral_type(form: _Form) -> None:
+    if form.lines and form.lines[0][0] == _RESTRICTED:
+        raise InputError(
+            "grompp takes no function of two digits under [ dihedraltypes ], and the restricted "
+            "dihedral is number 10; leave out --atom-types, or end the lines of these dihedrals "
+            f"in your topology with: {_words(form.lines[0])}"
+        )
+
+
+def _table_numbers(path: Path, types: list[int]) -> dict[int, int]:
+    """Number the tables as their types, unless another file's table in that folder has the number.
+
+    GROMACS finds a table by its number alone, for all molecules of a system.
+    """
+    names = (re.fullmatch(r"(.*)_d(\d+)\.xvg", file.name) for file in path.parent.glob("*.xvg"))
+    taken = {int(name[2]) for name in names if name and name[1] != path.stem}
+    free = (n for n in itertools.count(1) if n not in taken and n - 1 not in types)
+    return {type: next(free) if type + 1 in taken else type + 1 for type in types}
+
+
+def _claim(number: int, table: str) -> list[str]:
+    """Return lines that stop grompp if a file from another folder has another table `number`."""
+    macro = f"JAXDIH_TABLE_{number}"
+    own = f"{macro}_{hashlib.sha256(table.encode()).hexdigest()[:12]}"
+    error = f"#error Two molecules have a table {number}. Convert both into one folder."
+    check = [f"#ifdef {macro}", f"#ifndef {own}", error, "#endif", "#endif"]
+    return [*check, f"#define {macro}", f"#define {own}"]
 
 
 def _entries(
@@ -118,7 +155,11 @@ def _entries(
         )
     quads, own = np.asarray(topology.quads)[chosen] + 1, np.asarray(topology.types)[chosen]
     atoms = (" ".join(f"{atom:5}" for atom in quad) for quad in quads.tolist())
-    heading = ["; Atoms count from 1, in the order of their LAMMPS IDs.", "[ dihedrals ]"]
+    heading = [
+        "; Atoms count from 1, in the order of the model's, or of their LAMMPS IDs.",
+        "; These replace the molecule's proper dihedrals. Keep its impropers and its [ pairs ].",
+        "[ dihedrals ]",
+    ]
     return heading, list(zip(atoms, own.tolist(), strict=True))
 
 
@@ -137,8 +178,7 @@ def _forms(style: Any, types: dict[int, int], scale: float, points: int | None) 
             phi0 = math.degrees(style.phi0[row])
             forms[type] = _Form([(_RESTRICTED, phi0, 2 * scale * style.k[row])])
         elif (rows := terms[row]) is None:
-            table = _table(style, row, type, scale, _points(style, points))
-            forms[type] = _Form([(_TABULATED, type + 1, 1)], table)
+            forms[type] = _Form(table=_table(style, row, type, scale, _points(style, points)))
         elif kind in (MultiHarmonic, NHarmonic) and (rows[:, 1] <= 5).all():
             forms[type] = _Form([(_RYCKAERT_BELLEMANS, *scale * _ryckaert_bellemans(style, row))])
         else:  # GROMACS takes n = 0, so no constant is lost

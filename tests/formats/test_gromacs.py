@@ -1,8 +1,5 @@
 """`jaxdih convert SYSTEM out.itp`, against a rerun in GROMACS itself."""
 
-import os
-import shutil
-import subprocess
 from pathlib import Path
 
 import numpy as np
@@ -10,8 +7,8 @@ import pytest
 
 import jaxdih
 from tests.cli.conftest import run  # noqa: F401
-from tests.conftest import need
 from tests.support.geometries import chain, chain_quads
+from tests.support.gromacs import gmx
 from tests.support.inputs import DATA, START, commands_for, write
 from tests.support.potentials import EXPORTED
 
@@ -46,14 +43,6 @@ def system_of(potential):
     return write("chain.in", START + "include potential.in\n")
 
 
-def gmx(*arguments, reply=""):
-    executable = os.environ.get("GROMACS_EXECUTABLE") or shutil.which("gmx")
-    need(executable, "needs GROMACS: set GROMACS_EXECUTABLE or install gmx")
-    command = [executable, "-quiet", *map(str, arguments)]
-    done = subprocess.run(command, input=reply, capture_output=True, text=True, timeout=120)
-    assert done.returncode == 0, done.stderr[-2000:]
-
-
 def rerun(types="", molecule='#include "out.itp"'):
     """Return GROMACS's energy in kcal/mol, and its forces in kcal/mol per angstrom."""
     top = f"[ defaults ]\n1 1\n[ atomtypes ]\nC 12 0 A 0 0\n{types}\n"
@@ -64,7 +53,7 @@ def rerun(types="", molecule='#include "out.itp"'):
     write("x.gro", "\n".join(["S", str(ATOMS), *rows, "9 9 9", ""]))
     write("grompp.mdp", "nsteps = 0\nnstfout = 1\nverlet-buffer-tolerance = -1\n")
     gmx("grompp", "-c", "x.gro")
-    tables = sorted(Path().glob("out_d*.xvg"))
+    tables = sorted(Path().glob("*_d*.xvg"))
     gmx("mdrun", "-rerun", "x.gro", "-nt", 1, "-nb", "cpu", *["-tableb"] * bool(tables), *tables)
     gmx("energy", "-dp", "-xvg", "none", reply="Potential\n")
     gmx("traj", "-f", "traj.trr", "-of", "-fp", "-xvg", "none", reply="0\n")
@@ -99,6 +88,37 @@ def test_a_potential_without_atoms_becomes_a_dihedral_type(run):  # noqa: F811
     assert_agrees(rerun('#include "out.itp"', f"[ dihedrals ]\n{listed}"), CASES["fourier"], 1)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("potential", [jaxdih.Zero(1), jaxdih.Opls([[0, 0, 0, 0]])])
+def test_a_dihedral_type_of_no_energy(run, potential):  # noqa: F811
+    jaxdih.write_lammps(potential, "fit.in", energy_unit="kcal/mol")
+    assert run("convert", "fit.in", "out.itp", "--atom-types", *"CCCC").status == 0
+    Path("x.gro").write_text("S\n4\n" + f"{1:5}M{'C':>9}{1:5}{'   1.000' * 3}\n" * 4 + "9 9 9\n")
+    top = '[ defaults ]\n1 1\n[ atomtypes ]\nC 12 0 A 0 0\n#include "out.itp"\n[ moleculetype ]\n'
+    top += "M 0\n[ atoms ]\n" + "".join(f"{i} C 1 M C {i} 0\n" for i in range(1, 5))
+    write("topol.top", top + "[ dihedrals ]\n1 2 3 4 9\n[ system ]\nS\n[ molecules ]\nM 1\n")
+    gmx("grompp", "-c", "x.gro", "-f", write("a.mdp", "verlet-buffer-tolerance = -1\n"))
+
+
+@pytest.mark.slow
+def test_two_exports_share_no_table_number(run):  # noqa: F811
+    potentials = CASES["table spline"], CASES["cosine/shift/exp"]
+    for name, potential in [*zip(("out.itp", "b.itp"), potentials, strict=True)] * 2:
+        assert run("convert", system_of(potential), name).status == 0
+    tables = sorted(path.name for path in Path().glob("*.xvg"))
+    assert tables == ["b_d3.xvg", "b_d4.xvg", "out_d1.xvg", "out_d2.xvg"]
+    topology = jaxdih.Topology(chain_quads(ATOMS), np.arange(ATOMS - 3) % 2)
+    expected = float(sum(jaxdih.energy(each, POSITIONS, topology) for each in potentials))
+    assert rerun(molecule='#include "out.itp"\n#include "b.itp"')[0] == pytest.approx(
+        expected, 1e-4
+    )
+
+    Path("apart").mkdir()
+    assert run("convert", "chain.in", "apart/out.itp").status == 0
+    with pytest.raises(AssertionError, match="Two molecules have a table 1"):
+        rerun(molecule='#include "out.itp"\n#include "apart/out.itp"')
+
+
 def test_the_lines_of_a_hybrid(run):  # noqa: F811
     write("four.data", DATA)
     commands = "dihedral_style hybrid harmonic\ndihedral_coeff 1 harmonic 2 -1 3"
@@ -119,6 +139,8 @@ def test_what_cannot_be_written(run):  # noqa: F811
     assert "--to-unit" in refusal(script, "out.itp", "--to-unit", "eV")
     write("out_d2.xvg", "mine")
     assert "came from elsewhere" in refusal(script, "out.itp")
+    restricted = system_of(CASES["cosine/squared/restricted"])
+    assert "with: 10 " in refusal(restricted, "out.itp", "--type", 1, "--atom-types", *"ABCD")
     bare = write("bare.in", commands_for("opls"))
     assert "--energy-unit" in refusal(bare, "out.itp")
     assert "--atom-types" in refusal(bare, "out.itp", "--energy-unit", "eV")
