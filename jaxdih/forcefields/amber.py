@@ -117,7 +117,7 @@ class Prmtop:
                 raise cannot_relax(self.path, what)
         openmm = import_openmm()
         with tempfile.TemporaryDirectory() as folder:
-            (copy := Path(folder, "model.prmtop")).write_bytes(self._data)
+            (copy := Path(folder, "model.prmtop")).write_bytes(self._data[self._data.index(b"%") :])
             try:
                 system = openmm.app.AmberPrmtopFile(str(copy)).createSystem(rigidWater=False)
             except Exception as error:  # it raises plain ones for what it does not support

@@ -117,8 +117,8 @@ def system_of(contents: Contents) -> tuple[System, np.ndarray]:
     names, atom_types = np.unique(np.asarray(names, str), return_inverse=True)
 
     proper = ~are_impropers(contents.quads, bonds)
-    first, rows = distinct(one_way(contents.quads[proper]))
-    quads = contents.quads[proper][first]
+    first, rows = distinct(quads := one_way(contents.quads[proper]))
+    quads = quads[first]
     curves, terms = _curves(contents.terms[proper], rows)
     kinds = one_way(atom_types[quads])
     first, types = distinct(np.hstack([kinds, curves]))

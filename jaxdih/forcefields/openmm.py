@@ -155,7 +155,21 @@ def _in_vacuum(document: Document) -> Any:
         if kind == "NonbondedForce":
             force.setReciprocalSpaceForceGroup(-1)
             force.setExceptionsUsePeriodicBoundaryConditions(False)
+        if kind == "PeriodicTorsionForce":
+            system.addForce(_take_constants(force))
     return system
+
+
+def _take_constants(force: Any) -> Any:
+    """Move the terms with n = 0, which the files may hold but OpenMM refuses, to a new force."""
+    constants = import_openmm().CustomTorsionForce("constant")
+    constants.addPerTorsionParameter("constant")
+    for index in range(force.getNumTorsions()):
+        *atoms, n, phase, k = force.getTorsionParameters(index)
+        if not n:
+            constants.addTorsion(*atoms, [k / k.unit * (1 + np.cos(phase / phase.unit))])
+            force.setTorsionParameters(index, *atoms, 1, 0, 0)
+    return constants
 
 
 def cannot_relax(place: object, what: str) -> InputError:

@@ -143,7 +143,7 @@ class SystemXml:
                 f'<Torsion k="{k * KJ_PER_KCAL!r}" {particles} periodicity="{n}" phase="{phase}"/>'
                 for k, n, phase in terms
             )
-        pieces, done = [], 0
+        pieces, done, newline = [], 0, "\r\n" if b"\r" in self._data[:200] else "\n"
         for place in sorted(removed | added.keys()):
             before, lines = self._data[done:place], added.get(place, [])
             old_line = _TORSION.match(self._data, place)
@@ -151,6 +151,6 @@ class SystemXml:
                 lines.append(old_line[0].decode())
             text = "\n\t\t\t\t".join(lines)
             text = _FORCE.format(text) if lines and not old_line else text
-            pieces += before if lines else before.rstrip(), text.encode()
+            pieces += before if lines else before.rstrip(), text.replace("\n", newline).encode()
             done = old_line.end() if old_line else place
         return {self.path.name: b"".join([*pieces, self._data[done:]])}

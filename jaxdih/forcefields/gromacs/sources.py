@@ -41,13 +41,14 @@ class Sources:
 
     Attributes:
         texts: The lines of each file, with any carriage returns.
-        depth: How many conditionals are open at the line that `lines` has reached.
+        defines: The macros that are defined at the line that `lines` has reached.
+        depth: How many conditionals are open there.
     """
 
     def __init__(self, path: Path, defines: Mapping[str, object]) -> None:
         self.path, self.depth = path, 0
         self.texts: dict[Path, list[str]] = {}
-        self._defines = {name: str(value) for name, value in defines.items()}
+        self.defines = {name: str(value) for name, value in defines.items()}
         self._libraries = library_folders()
         self._includes: dict[Path, dict[int, _Include]] = {}
         self._load(_Include(path, None), ())
@@ -76,7 +77,7 @@ class Sources:
     def lines(self, path: Path | None = None, level: int = 0) -> Iterator[Line]:
         """Yield the lines that count, without comments and with their macros replaced."""
         path, conditions = path or self.path, list[bool]()
-        source, macros = str(path), self._defines.keys()
+        source, macros = str(path), self.defines.keys()
         numbered = enumerate(self.texts[path], 1)
         for number, text in numbered:
             while text.rstrip().endswith("\\"):
@@ -91,7 +92,7 @@ class Sources:
                     yield from self.lines(self._included(path, line, level), level + 1)
             elif all(conditions):
                 if macros and not macros.isdisjoint(words := text.split()):
-                    text = " ".join(self._defines.get(word) or word for word in words)
+                    text = " ".join(self.defines.get(word) or word for word in words)
                 yield Line(source, number, text)
         if conditions:
             raise InputError(f"{path} ends within an #ifdef; add its #endif.")
@@ -109,7 +110,7 @@ class Sources:
     def _obey(self, command: str, rest: str, conditions: list[bool], line: Line) -> None:
         name, *value = rest.split() or [""]
         if command in ("ifdef", "ifndef"):
-            conditions.append((name in self._defines) == (command == "ifdef"))
+            conditions.append((name in self.defines) == (command == "ifdef"))
             self.depth += 1
         elif command in ("else", "endif") and not conditions:
             raise line.error("no #ifdef is open here; remove this line.")
@@ -121,10 +122,10 @@ class Sources:
         elif not all(conditions):
             return
         elif command == "define":
-            self._defines[name] = " ".join(self._defines.get(word) or word for word in value)
+            self.defines[name] = " ".join(self.defines.get(word) or word for word in value)
         elif command == "undef":
-            self._defines.pop(name, None)
-        else:
+            self.defines.pop(name, None)
+        else:  # #error among them
             raise line.error("GROMACS stops at this line too; mend it, or define what it needs.")
 
     def original(self, line: Line) -> list[str]:

@@ -13,6 +13,8 @@ from .sources import Sources
 #: How many atoms a line of each section names.
 ATOMS = {"bonds": 2, "constraints": 2, "pairs": 2, "angles": 3, "dihedrals": 4, "settles": 1}
 _TYPES = {f"{section[:-1]}types": section for section in ATOMS} | {"nonbond_params": "nonbond"}
+#: With this macro, grompp sorts the atoms of the impropers that it looks up, as AMBER's LEaP does.
+REORDERING = "_FF_AMBER_LEAP_ATOM_REORDERING"
 _CHEMICAL_BONDS = {"bonds": (1, 2, 3, 4, 5, 7, 8), "constraints": (1,)}
 
 
@@ -102,6 +104,7 @@ class Topology:
         defaults: The line of `[ defaults ]`.
         molecules: Those of `[ molecules ]`, each with its count.
         between_molecules: The heading `[ intermolecular_interactions ]`, if there is one.
+        reorders: Whether `REORDERING` is defined.
     """
 
     def __init__(self, sources: Sources) -> None:
@@ -138,6 +141,7 @@ class Topology:
                 molecule.atoms.append(self._atom(line))
             elif molecule and not section.endswith(("types", "params")):
                 molecule.sections.setdefault(section, []).append(line)
+        self.reorders = REORDERING in sources.defines
         if not any(molecule.atoms for molecule, _ in self.molecules):
             raise InputError(
                 f"{sources.path} lists no molecules; pass a whole GROMACS topology, which ends in "

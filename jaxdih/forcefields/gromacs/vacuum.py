@@ -14,7 +14,7 @@ from typing import Any
 from ...errors import InputError
 from ..documents import KJ_PER_KCAL, Contents
 from ..openmm import cannot_relax, import_openmm
-from .topology import ATOMS, Molecule, Topology, numbers
+from .topology import ATOMS, REORDERING, Molecule, Topology, numbers
 
 _COULOMB = 138.935457644  # kJ/mol nm per e^2
 _DEGREE = math.radians(1)
@@ -80,6 +80,8 @@ def _bonded(topology: Topology, molecule: Molecule) -> Iterator[_Term]:
                 continue
             if key not in _FORMULAS:
                 raise cannot_relax(each.line.place, f"function {each.function} of [ {section} ]")
+            if key == ("dihedrals", 4) and topology.reorders and not each.values:
+                raise cannot_relax(each.line.place, f"an improper under {REORDERING}")
             formula, count = _FORMULAS[key]
             for row in topology.parameters(molecule, section, each, count):
                 yield formula, each.atoms, row
