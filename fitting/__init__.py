@@ -14,14 +14,15 @@ from .learning.procedure import learn
 from .learning.result import LearnResult
 from .least_squares.loss import loss_fn
 from .procedure import fit
-from .refitting.procedure import refit
-from .refitting.result import RefitResult
+from .refitting.procedure import compare, refit
+from .refitting.result import Comparison, RefitResult
 from .report.result import FitResult
 from .sampling.inversion import boltzmann_inversion
 from .sampling.reweighting import Ensemble
 from .scanning.procedure import ScanResult, scan
 
 __all__ = [
+    "Comparison",
     "Ensemble",
     "FitResult",
     "Frames",
@@ -30,6 +31,7 @@ __all__ = [
     "Scan",
     "ScanResult",
     "boltzmann_inversion",
+    "compare",
     "fit",
     "learn",
     "loss_fn",

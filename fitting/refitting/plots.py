@@ -9,21 +9,20 @@ import numpy as np
 from jaxdih.formats.frames.driven import quad_name
 from jaxdih.plotting.figures import pyplot
 
-from .comparisons import RefittedScan
+from .report import profiles_of
 
 _MAP_PIXELS = 180
 
 
-def plot_scans(scans: Sequence[RefittedScan]) -> Any:
+def plot_scans(scans: Sequence[Any]) -> Any:
     """Return a figure with a row for each scan."""
     width = 10 if any(len(scan.dihedrals) == 2 for scan in scans) else 6.4
     figure = pyplot().figure(figsize=(width, 3.7 * len(scans)), layout="constrained")
     for scan, row in zip(scans, figure.subfigures(len(scans), squeeze=False).flat, strict=True):
         row.suptitle(scan.name.replace("$", r"\$"))
         profiles = {
-            "quantum": scan.quantum,
-            f"old: error {scan.error_before:.3g}": scan.old,
-            f"new: error {scan.error_after:.3g}": scan.new,
+            name if error is None else f"{name}: error {error:.2g}": energies
+            for name, (energies, error) in profiles_of(scan).items()
         }
         # A clash, which has no weight, would flatten all the rest.
         shown = np.concatenate([energies[scan.weights > 0] for energies in profiles.values()])
@@ -32,23 +31,23 @@ def plot_scans(scans: Sequence[RefittedScan]) -> Any:
     return figure
 
 
-def _curves(
-    row: Any, scan: RefittedScan, profiles: dict[str, np.ndarray], low: float, high: float
-) -> None:
+def _curves(row: Any, scan: Any, profiles: dict[str, np.ndarray], low: float, high: float) -> None:
     panel, phi = row.subplots(), np.degrees(scan.angles[:, 0])
-    order = np.argsort(phi)
-    for (label, energies), style in zip(profiles.items(), ("ko", "C1.--", "C0.-"), strict=True):
+    order = np.argsort(phi)[scan.weights[np.argsort(phi)] > 0]
+    for (label, energies), style in zip(profiles.items(), ("ko", "C1.--", "C0.-"), strict=False):
         panel.plot(phi[order], energies[order], style, label=label, fillstyle="none")
-    if not scan.weights.all():
+    if (left_out := scan.weights == 0).any():
+        panel.plot(phi[left_out], scan.quantum[left_out], "C3x", label="left out")
+        low = max(min(low, scan.quantum.min()), -high)
         high = max(high, min(scan.quantum.max(), 2.5 * high))
         panel.set_ylim(low - 0.05 * high, 1.05 * high)
     panel.set(xticks=range(-180, 181, 60), xlabel=_angle_label(scan, 0), ylabel=_energy_label(scan))
-    panel.legend(ncols=3, loc="lower center", bbox_to_anchor=(0.5, 1), frameon=False)
+    panel.legend(
+        ncols=4, columnspacing=1, loc="lower center", bbox_to_anchor=(0.5, 1), frameon=False
+    )
 
 
-def _maps(
-    row: Any, scan: RefittedScan, profiles: dict[str, np.ndarray], low: float, high: float
-) -> None:
+def _maps(row: Any, scan: Any, profiles: dict[str, np.ndarray], low: float, high: float) -> None:
     """Colour each place by the nearest point, round the circle, as far as the grid's spacing."""
     from scipy.spatial import KDTree
 
@@ -56,7 +55,7 @@ def _maps(
     axis = (np.arange(_MAP_PIXELS) + 0.5) * 2 * math.pi / _MAP_PIXELS
     distances, nearest = points.query(np.stack(np.meshgrid(axis, axis), axis=-1), p=np.inf)
     spacing = np.median(points.query(points.data, 5, p=np.inf)[0][:, -1])
-    panels = row.subplots(1, 3, sharey=True)
+    panels = row.subplots(1, len(profiles), sharey=True)
     for panel, (label, energies) in zip(panels, profiles.items(), strict=True):
         colours = np.where(distances < 0.75 * spacing, energies[nearest], np.nan)
         image = panel.imshow(colours, origin="lower", extent=[-180, 180] * 2, vmin=low, vmax=high)
@@ -66,9 +65,9 @@ def _maps(
     row.colorbar(image, ax=panels, label=_energy_label(scan), shrink=0.85)
 
 
-def _angle_label(scan: RefittedScan, index: int) -> str:
+def _angle_label(scan: Any, index: int) -> str:
     return f"dihedral {quad_name(scan.dihedrals[index])} (degrees)"
 
 
-def _energy_label(scan: RefittedScan) -> str:
+def _energy_label(scan: Any) -> str:
     return f"total energy ({scan.energy_unit})"

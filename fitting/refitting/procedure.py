@@ -1,8 +1,9 @@
-"""The refit from end to end."""
+"""`compare` and `refit`, from end to end."""
 
 import dataclasses
+import importlib.util
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -12,25 +13,66 @@ import numpy as np
 from jaxdih import FrameData, InputError
 from jaxdih.errors import warn
 from jaxdih.forcefields.lammps.process import Executable
-from jaxdih.formats.text.files import PathLike, as_path, guarding_inputs, write_files
+from jaxdih.forcefields.reading import read_force_field
+from jaxdih.formats.text.files import (
+    PathLike,
+    as_path,
+    guarding_inputs,
+    require_writable,
+    write_files,
+)
 from jaxdih.formats.text.lines import flag
 from jaxdih.plotting.figures import render_figure, require_drawable
 
 from ..data.sets import positive_number, whole_number
 from ..progress import Progress, showing
-from . import verdict
-from .freeing import freed_types
-from .inputs import Molecule, Target
-from .mismatches import check_energy_unit
+from . import findings, report
+from .folder import PICTURE, REPORT, Folder, checksum
 from .model import Model
-from .outputs import molecule_files, output_folder
-from .relaxation import Profile, profiles
-from .result import RefitResult
-from .rounds import best_trial
+from .own_types import OwnTypes
+from .result import Comparison, RefitResult
+from .rounds import Trial, best_trial
+from .shared_types import SharedTypes
+from .targets import Target, check_energy_scale, read_target
+from .transfer import transferred
 
+Paths: TypeAlias = PathLike | Sequence[PathLike]
 Scans: TypeAlias = PathLike | FrameData | Sequence[PathLike | FrameData]
+Dihedrals: TypeAlias = Sequence[Sequence[Sequence[int]] | None]
 
 _MOST_TERMS = 12
+
+
+@guarding_inputs()
+def compare(
+    model: PathLike,
+    scans: Scans,
+    *,
+    energies: Paths | None = None,
+    dihedrals: Dihedrals | None = None,
+    energy_unit: str | None = None,
+    relax: bool = True,
+    plot: PathLike | None = None,
+    lammps: Executable = None,
+    variables: Mapping[str, object] | None = None,
+) -> Comparison:
+    """Return a force field's relaxed profile along quantum scans, and its error.
+
+    `model` is as `script` for `refit`, and the other arguments are the same as there.
+    """
+    pictures = _pictures(plot)
+    require_writable(pictures)
+    read = _reader(lammps, variables)
+    with jax.enable_x64():
+        targets = _targets([(model, scans)], read, energies, dihedrals, energy_unit, relax)
+        start = _start(targets)
+    result = Comparison(
+        scans=findings.scans(targets, start, None), warnings=tuple(findings.left_out(targets))
+    )
+    write_files({path: render_figure(result.plot(), path) for path in pictures})
+    for warning in result.warnings:
+        warn(warning)
+    return result
 
 
 @guarding_inputs()
@@ -38,121 +80,158 @@ def refit(
     script: PathLike,
     scans: Scans,
     *,
-    also: Sequence[tuple[PathLike, Scans]] = (),
     out: PathLike | None = None,
+    apply_to: Paths = (),
+    keep_types: bool = False,
     types: Sequence[int | str] | None = None,
+    also: Sequence[tuple[PathLike, Scans]] = (),
     terms: int | None = None,
     prior: float | None = None,
     relax: bool = True,
-    dihedrals: Sequence[Sequence[Sequence[int]] | None] | None = None,
+    energies: Paths | None = None,
+    dihedrals: Dihedrals | None = None,
     energy_unit: str | None = None,
     plot: PathLike | None = None,
     lammps: Executable = None,
     variables: Mapping[str, object] | None = None,
     progress: Progress | None = None,
 ) -> RefitResult:
-    """Refit the torsions of a LAMMPS force field so that its total energy follows quantum scans.
+    """Refit the torsions of a force field so that its total energy follows quantum scans.
 
-    LAMMPS relaxes each point with the driven atoms held, the amplitudes are fitted on those
-    geometries, and the two steps alternate. Energies are in the script's unit.
+    The model is relaxed at each point with only the driven angles restrained, the amplitudes are
+    fitted on those geometries, and the two steps alternate. By default the dihedrals about the
+    driven bonds get types of their own. Energies are in a LAMMPS script's unit, or in kcal/mol.
 
     Args:
-        script: The LAMMPS script of one molecule.
+        script: The model of one molecule: a LAMMPS script, an AMBER .prmtop, a GROMACS .top, or an
+            OpenMM System in XML.
         scans: A scan of that molecule or a list of them: files for `read_frames`, or its results.
-        also: Further pairs of a script and its scans. Types with the same label or comment and the
-            same coefficients are fitted as one.
-        out: A folder for each script's new commands and data file. By default nothing is written.
-        types: The types to free, as names or as the first script's numbers from 0. By default
-            they are those about the driven bonds.
-        terms: Give each freed dihedral the multiplicities from 1 to this.
+        out: A folder for the new models and a report. By default nothing is written.
+        apply_to: Larger systems, in any of those formats, to change on every bond that matches.
+        keep_types: Refit the present types about the driven bonds, wherever they occur.
+        types: Refit these present types, given as names or as the first model's numbers from 0.
+        also: Further pairs of a model and its scans, whose present types are refitted. Those with
+            the same name and the same coefficients are fitted as one.
+        terms: Give each refitted dihedral the multiplicities from 1 to this.
         prior: How far the amplitude of a cosine is expected to move; by default 1 kcal/mol.
         relax: If False, use the quantum geometries as they are.
+        energies: For each scan, a file of columns with the energy of each of its geometries.
         dihedrals: For each scan the atoms of its driven dihedrals, counted from 0, as in
             `[[(0, 1, 2, 3)], None]`. None finds them from the geometries.
         energy_unit: The unit of the scan files, where they do not say it.
         plot: A picture file for the result's plot.
         lammps: The program. By default LAMMPS_EXECUTABLE, or else lmp on the path.
-        variables: Values for the scripts' variables, as with LAMMPS's `-var`.
+        variables: The values of a LAMMPS script's variables, or of GROMACS's macros.
         progress: Called as `progress(stage, done, total)`, in place of the progress bar.
 
     Raises:
-        InputError: A scan does not suit its script, or LAMMPS is missing or fails. Nothing is
-            written then.
+        InputError: A scan does not suit its model, no bond of a system matches, or the engine is
+            missing or fails. Nothing is written then.
     """
     terms = 0 if terms is None else whole_number(terms, "terms", least=1, most=_MOST_TERMS)
     prior = None if prior is None else positive_number(prior, "prior")
-    folder, pictures = as_path(out) if out else None, [] if plot is None else [as_path(plot)]
-    for picture in pictures:
-        require_drawable(picture)
-    with jax.enable_x64():
-        targets = list(
-            _targets([(script, scans), *also], dihedrals, energy_unit, lammps, variables)
-        )
-        molecules = list(dict.fromkeys(target.molecule for target in targets))
-        width = 1.0 if prior is None else prior / molecules[0].kcal
-        model = Model(targets, freed_types(targets, types), terms, width)
-        with output_folder(folder, molecules, pictures):
-            before = profiles(targets, {}, relax=relax)
-            _check(model, targets, before, is_named=energy_unit is not None)
-            with showing(progress) as show:
-                best = best_trial(model, targets, before, relax, show)
-            result = verdict.result(model, targets, before, best)
-
-            files: dict[Path, str | bytes] = {}
-            notes = list(result.notes)
-            for molecule, potential in zip(molecules, result.potentials, strict=True):
-                if folder:
-                    scan = next(
-                        i for i, target in enumerate(targets) if target.molecule is molecule
-                    )
-                    own_files, own_notes = molecule_files(
-                        targets[scan], best.profiles[scan], potential, model.types[molecule], folder
-                    )
-                    files, notes = files | own_files, notes + own_notes
-            files |= {picture: render_figure(result.plot(), picture) for picture in pictures}
-            write_files(files)
+    pictures, read = _pictures(plot), _reader(lammps, variables)
+    with jax.enable_x64(), showing(progress) as show:
+        targets = _targets([(script, scans), *also], read, energies, dihedrals, energy_unit, relax)
+        models = list(dict.fromkeys(target.model for target in targets))
+        systems = [read(path) for path in _listed(apply_to)]
+        folder = Folder(as_path(out), [m.path for m in models + systems]) if out else None
+        (folder.require_writable if folder else require_writable)(pictures)
+        shared = SharedTypes(targets, types, terms) if keep_types or also or types else None
+        freedom = shared or OwnTypes(targets, terms)
+        width = 1.0 if prior is None else prior / models[0].kcal
+        start = _start(targets)._replace(x=np.zeros(freedom.size))
+        best = best_trial(freedom, targets, start, width, show)
+        applied = [
+            (system.force_field, 0) if best is start else transferred(system, best.force_fields)
+            for system in systems
+        ]
+        result = findings.result(targets, start, best, shared, applied)
+    if folder:
+        written = [*best.force_fields.values(), *(new for new, _ in applied)]
+        paths = [folder.add(force_field) for force_field in written]
+        notes = [*result.notes, *findings.usage(written, paths, folder.path / REPORT)]
+        inputs = [path for m in models + systems for path in sorted(m.force_field.inputs)]
+        inputs += [path for target in targets for path in target.files]
+        sums = {path: checksum(path.read_bytes()) for path in inputs if path.is_file()}
+        reports = {}
+        if importlib.util.find_spec("matplotlib"):
+            reports[PICTURE] = render_figure(result.plot(), PICTURE)
+        engines, picture = [model.force_field.engine for model in models], next(iter(reports), None)
+        reports[REPORT] = report.markdown(
+            result, sums, engines, picture, shared=bool(shared), relax=relax, width=width
+        ).encode(errors="replace")
+        files = [*(path for own in paths for path in own), *(folder.path / n for n in reports)]
+        result = dataclasses.replace(result, files=tuple(dict.fromkeys(files)), notes=tuple(notes))
+    drawn = {path: render_figure(result.plot(), path) for path in pictures}
+    folder.write(reports, drawn) if folder else write_files(drawn)
     for warning in result.warnings:
         warn(warning)
-    return dataclasses.replace(result, files=tuple(files), notes=tuple(notes))
+    return dataclasses.replace(result, files=(*result.files, *drawn))
+
+
+def _listed(paths: Any) -> list[Any]:
+    return list(paths) if isinstance(paths, tuple | list) else [paths]
+
+
+def _pictures(plot: PathLike | None) -> list[Path]:
+    if plot is not None:
+        require_drawable(plot)
+    return [] if plot is None else [as_path(plot)]
+
+
+def _reader(lammps: Executable, variables: Mapping[str, object] | None) -> Callable[[Any], Model]:
+    """Return a function that reads each model once."""
+    models: dict[str, Model] = {}
+
+    def read(path: PathLike) -> Model:
+        if (key := os.path.realpath(as_path(path))) not in models:
+            models[key] = Model(read_force_field(path, variables=variables, lammps=lammps))
+        return models[key]
+
+    return read
 
 
 def _targets(
     groups: Sequence[Any],
-    dihedrals: Sequence[Sequence[Sequence[int]] | None] | None,
+    read: Callable[[PathLike], Model],
+    energies: Paths | None,
+    dihedrals: Dihedrals | None,
     energy_unit: str | None,
-    executable: Executable,
-    variables: Mapping[str, object] | None,
-) -> Iterator[Target]:
+    relax: bool,
+) -> list[Target]:
     pairs = []
     for group in groups:
         is_pair = isinstance(group, tuple | list) and len(group) == 2
-        script, scans = group if is_pair else (group, [])
-        if not (listed := list(scans) if isinstance(scans, tuple | list) else [scans]):
-            raise InputError(f"{script!s:.200} comes without a scan; give a script and its scans.")
-        pairs += [(as_path(script), scan) for scan in listed]
-    if dihedrals is not None and len(dihedrals) != len(pairs):
-        raise InputError(
-            f"{flag('dihedral')} names the atoms for {len(dihedrals)} scan(s), but there are "
-            f"{len(pairs)}; give one entry for each scan, in their order."
-        )
-    molecules: dict[str, Molecule] = {}
-    for index, (path, scan) in enumerate(pairs):
-        if (key := os.path.realpath(path)) not in molecules:
-            molecules[key] = Molecule.read(path, executable, variables)
-        name = f"scan {index + 1}" if isinstance(scan, FrameData) else str(scan)
-        named = None if dihedrals is None else dihedrals[index]
-        yield Target.read(scan, name, molecules[key], named, energy_unit)
-
-
-def _check(model: Model, targets: Sequence[Target], before: list[Profile], is_named: bool) -> None:
-    """Check that jaxdih's dihedral term is LAMMPS's, and that each scan is on the same scale."""
-    torsions = model.torsions(targets, before, np.zeros(model.size))
-    for target, profile, ours in zip(targets, before, torsions, strict=True):
-        theirs, kcal = profile.dihedral_energies, target.molecule.kcal
-        if not np.allclose(ours, theirs, rtol=1e-4, atol=1e-3 * kcal):
+        path, scans = group if is_pair else (group, [])
+        if not _listed(scans):
+            raise InputError(f"{path!s:.200} comes without a scan; give a model and its scans.")
+        pairs += [(path, scan) for scan in _listed(scans)]
+    files = [None] * len(pairs) if energies is None else _listed(energies)
+    named = [None] * len(pairs) if dihedrals is None else dihedrals
+    for option, given in (("energies", files), ("dihedral", named)):
+        if len(given) != len(pairs):
             raise InputError(
-                f"{target.molecule.script}: LAMMPS's dihedral energy differs from jaxdih's by "
-                f"{abs(ours - theirs).max():.3g}; 'jaxdih check' on it lists the known causes."
+                f"{flag(option)} is given for {len(given)} scan(s), but there are {len(pairs)}; "
+                "give one entry for each scan, in their order."
             )
-        quantum, classical = target.energies / kcal, profile.energies / kcal
-        check_energy_unit(quantum, classical, target.name, is_named=is_named)
+    return [
+        read_target(
+            scan,
+            f"scan {index + 1}" if isinstance(scan, FrameData) else str(scan),
+            read(path),
+            energies=files[index],
+            named=named[index],
+            energy_unit=energy_unit,
+            relax=relax,
+        )
+        for index, (path, scan) in enumerate(pairs)
+    ]
+
+
+def _start(targets: Sequence[Target]) -> Trial:
+    """Return the models as they are, given that each scan is on their scale."""
+    profiles = [target.profile(target.model.force_field) for target in targets]
+    for target, profile in zip(targets, profiles, strict=True):
+        check_energy_scale(target, profile.energies)
+    return Trial(np.zeros(0), {t.model: t.model.force_field for t in targets}, profiles)

@@ -15,7 +15,7 @@ from ..formats.text.files import guarding_inputs, reason_for
 
 # Each is a module with `add_arguments` and `run`. It imports JAX and NumPy only inside `run`,
 # so that --help answers at once.
-_COMMANDS = ("eval", "fit", "scan", "refit", "map", "learn", "convert", "check", "plot")
+_COMMANDS = ("eval", "fit", "scan", "compare", "refit", "map", "learn", "convert", "check", "plot")
 
 
 def main(argv: Sequence[str] | None = None) -> int:

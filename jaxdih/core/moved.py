@@ -17,6 +17,7 @@ MOVED = {
     "jaxdih.topology": "jaxdih.engine.topology",
     "jaxdih.formats.reader": "jaxdih.formats.lammps.reader",
     "jaxdih.formats.table_data": "jaxdih.formats.tables.rows",
+    "jaxdih.fitting.refitting.comparisons": "jaxdih.fitting.refitting.result",
     "jaxdih.fitting.result": "jaxdih.fitting.report.result",
     "jaxdih.fitting.reweighting": "jaxdih.fitting.sampling.reweighting",
 }

@@ -1,6 +1,6 @@
 """What `refit`, `compare` and `scan` ask of a model, whatever its format and its engine."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple, Protocol
 
@@ -26,18 +26,27 @@ class ForceField(Protocol):
 
     It never changes, nor do the files that it came from. Reading and writing are cheap enough for
     a million atoms; only `relax` builds the molecule in an engine.
-
-    Attributes:
-        path: The file that the user named.
-        system: The atoms, the bonds, and the proper dihedrals with their potential.
-        inputs: Every file that was read.
-        engine: The name and version of the program that relaxes it.
     """
 
-    path: Path
-    system: System
-    inputs: set[Path]
-    engine: str
+    @property
+    def path(self) -> Path:
+        """The file that the user named."""
+        ...
+
+    @property
+    def system(self) -> System:
+        """The atoms, the bonds, and the dihedrals with their potential."""
+        ...
+
+    @property
+    def inputs(self) -> set[Path]:
+        """Every file that was read."""
+        ...
+
+    @property
+    def engine(self) -> str:
+        """The name and version of the program that relaxes it."""
+        ...
 
     def relax(self, positions: np.ndarray, restrained: np.ndarray, steps: int = 10_000) -> Relaxed:
         """Minimise each frame in vacuum, with no cutoff, and with only some angles restrained.
@@ -62,9 +71,10 @@ class ForceField(Protocol):
         """
         ...
 
-    def files(self) -> dict[str, bytes]:
+    def files(self, taken: Mapping[str, bytes] | None = None) -> dict[str, bytes]:
         """Return the files that hold this force field, by name; first that with the name of `path`.
 
-        Written into any one folder, they work there, also once it is moved.
+        Written into any one folder, they work there, also once it is moved. A name may have
+        a subfolder. Any but the first gives way to a file with other content that has `taken` it.
         """
         ...

@@ -112,3 +112,14 @@ def dihedrals_about(graph: "Graph", b: int, c: int) -> list[Atoms]:
     """Return every chain of four different atoms a-b-c-d."""
     ends = [(a, d) for a in sorted(graph[b]) for d in sorted(graph[c])]
     return [(a, b, c, d) for a, d in ends if len({a, b, c, d}) == 4]
+
+
+def quartet_numbers(*lists: np.ndarray) -> list[np.ndarray]:
+    """Number the rows of arrays of shape (rows, 4), alike for the same atoms either way round."""
+    quads = np.concatenate(lists).astype(np.int64)
+    quads = np.where((quads[:, 1] < quads[:, 2])[:, None], quads, quads[:, ::-1])
+    quads -= quads.min(initial=0)
+    size = quads.max(initial=0) + 1
+    halves = np.unique(quads[:, ::2] * size + quads[:, 1::2], return_inverse=True)[1].reshape(-1, 2)
+    numbers = np.unique(halves @ [halves.size, 1], return_inverse=True)[1]
+    return np.split(numbers, np.cumsum([len(rows) for rows in lists])[:-1])

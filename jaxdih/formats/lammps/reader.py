@@ -70,6 +70,7 @@ class Reading(NamedTuple):
     """A system, with the table of each type that has one, and the files that it came from.
 
     `energy_unit` is the one that the commands or their tables note, or else that of the unit style.
+    `labels` gives the dihedral type, counted from 1, that each label stands for.
     """
 
     system: System
@@ -77,6 +78,7 @@ class Reading(NamedTuple):
     inputs: set[Path]
     kind: Literal["script", "data file", "table", "model"]
     energy_unit: str | None = None
+    labels: Mapping[str, int] = {}
 
 
 def parse(
@@ -184,7 +186,7 @@ def reading_of(script: Script, path: Path, kind: Literal["script", "data file"])
         **script.details.fields(coefficients.labels, potential.n_types),
     )
     unit = _energy_unit(script, tables, files.units)
-    return Reading(system, tables, files.inputs, kind, unit)
+    return Reading(system, tables, files.inputs, kind, unit, coefficients.labels)
 
 
 def _energy_unit(script: Script, tables: dict[int, TableUse], units: str | None) -> str | None:

@@ -6,7 +6,7 @@ import math
 import re
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -76,18 +76,12 @@ def lammps_files(
     *,
     force_column: bool = False,
     energy_unit: str | None = None,
-    full_table_path: bool = False,
 ) -> dict[Path, str]:
-    """Return the files that `write_lammps` writes, as {path: text}.
-
-    With `full_table_path`, LAMMPS finds the tables from any folder, if it can read their path.
-    """
+    """Return the files that `write_lammps` writes, as {path: text}."""
     if (suffix := as_path(path).suffix.lower()) in COMPRESSORS:
         raise InputError(f"LAMMPS cannot include a compressed file; leave {suffix} out of {path}.")
     table_path = table_path_for(path)
-    name = str(table_path.absolute())
-    name = name if full_table_path and not _UNREADABLE.search(name) else table_path.name
-    commands, tables = _translate(potential, name, force_column)
+    commands, tables = _translate(potential, table_path.name, force_column)
     if energy_unit is not None:
         unit = energy_unit_named(energy_unit)
         commands = f"# energy_unit: {json.dumps(unit)}\n{commands}"
@@ -102,9 +96,39 @@ def lammps_files(
             f"The tables for {path} belong in {table_path}, but that file came from elsewhere; "
             "move it, or write to another name."
         )
+    return {table_path: _table_file(tables), as_path(path): commands}
+
+
+def _table_file(tables: list[TableData]) -> str:
     # The title has no UNITS: tag, with which LAMMPS would refuse the table under units lj.
-    sections = format_table_file(tables).partition("\n")[2]
-    return {table_path: f"{title}\n{sections}", as_path(path): commands}
+    return f"# {_TABLE_TITLE}\n" + format_table_file(tables).partition("\n")[2]
+
+
+class Commands(NamedTuple):
+    """A potential's commands, taken apart by type, counted from 0.
+
+    Attributes:
+        style: The `dihedral_style` command.
+        lines: The words after the type, on each of its `dihedral_coeff` lines.
+        tables: The energies of each type that has a table.
+        table_file: The text of the file that holds those.
+    """
+
+    style: str
+    lines: dict[int, list[str]]
+    tables: dict[int, list[float]]
+    table_file: str
+
+    @classmethod
+    def of(cls, potential: Potential, table_name: str) -> "Commands":
+        """Return the commands for a potential, whose tables are to be in the file `table_name`."""
+        commands, tables = _translate(potential, table_name, force_column=False)
+        style, *rest = commands.splitlines()
+        lines: dict[int, list[str]] = {}
+        for _, type, *words in (line.split(" ", 2) for line in rest):
+            lines.setdefault(int(type) - 1, []).append("".join(words))
+        energies = {int(t.keyword.removeprefix("TYPE_")) - 1: list(t.energies) for t in tables}
+        return cls(style, lines, energies, _table_file(tables) if tables else "")
 
 
 def lammps_commands(potential: Potential) -> str:
