@@ -21,6 +21,7 @@ from ..text.lines import shorten
 
 # The longest bond, in angstroms: to hydrogen, between residues, and within one.
 _TO_HYDROGEN, _BETWEEN_RESIDUES, _WITHIN_RESIDUE = 1.3, 1.9, 2.2
+_IN_MOLECULES = ("H", "B", "C", "N", "O", "F", "SI", "P", "S", "CL", "BR", "I")
 
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
@@ -152,7 +153,11 @@ def _from_mdanalysis(path: Path, head: str) -> Atoms:
     is_whole = np.isin(np.flatnonzero(np.bincount(residues) > 1), residues[bonds]).all()
     if not named and not len(bonds):
         raise InputError(f"{path} has neither atom names nor bonds; give the run's topology.")
-    molecule_numbers = getattr(atoms, "molnums", None)
+    masses, molecule_numbers = getattr(atoms, "masses", None), getattr(atoms, "molnums", None)
+    if guessed and named and not hasattr(atoms, "elements"):
+        # NA is sodium only where it stands alone: in a ring it is a nitrogen.
+        is_alone = np.bincount(residues)[residues] == 1
+        masses = masses * (is_alone | np.isin(atoms.types, _IN_MOLECULES))
     return Atoms(
         source=path,
         ids=np.arange(1, len(atoms) + 1),
@@ -160,7 +165,7 @@ def _from_mdanalysis(path: Path, head: str) -> Atoms:
         named=named,
         residues=residues,
         bonds=bonds if len(bonds) and (is_whole or molecule_numbers is not None) else None,
-        masses=getattr(atoms, "masses", None),
+        masses=masses,
         masses_are_guessed=guessed,
         residue_names=getattr(atoms, "resnames", None),
         molecule_names=getattr(atoms, "moltypes", None),

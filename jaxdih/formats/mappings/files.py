@@ -117,13 +117,13 @@ def _martini(sections: list[_Section]) -> Iterator[Template]:
         beads = [word for line in lines["martini"] for word in line.words]
         if len(set(beads)) < len(beads):
             raise lines["martini"][0].error("a bead is named twice; give each its own name.")
-        if not beads:
-            raise sections[start][1].error("list the beads in order under [ martini ].")
+        if not beads:  # they come in the order in which the atoms name them
+            named = (word.removeprefix("!") for line in lines["atoms"] for word in line.words[2:])
+            beads = list(dict.fromkeys(named))
         members = [member for line in lines["atoms"] for member in _martini_atom(line, beads)]
-        named = lines["molecule"][0] if lines["molecule"] else None
-        yield Template(
-            "map", named or sections[start][1], named and named.words[0], beads, beads, members
-        )
+        title = next(iter(lines["molecule"]), None)
+        residue = None if title is None else title.words[0]
+        yield Template("map", title or sections[start][1], residue, beads, beads, members)
 
 
 def _martini_atom(line: Line, beads: list[str]) -> Iterator[Member]:

@@ -1,7 +1,6 @@
 """`map_frames`: from the files of an all-atom run to the trajectory of its beads."""
 
 import bz2
-import collections
 import dataclasses
 import gzip
 import lzma
@@ -27,7 +26,7 @@ from .matching import matches, molecule_kinds
 
 _OPENERS: dict[str, Any] = {".gz": gzip.open, ".bz2": bz2.open, ".xz": lzma.open}
 _BINARY = {".xtc": "XTC", ".trr": "TRR"}
-_NOT_WRITTEN = (".crd", ".data", ".dcd", ".extxyz", ".gro", ".mdcrd", ".nc", ".pdb", ".tng", ".xyz")
+_NOT_WRITTEN = (".crd", ".data", ".dcd", ".extxyz", ".gro", ".itp", ".nc", ".pdb", ".top", ".xyz")
 _LONGEST_BOND = 3.0  # between atoms, in angstroms or in sigmas
 
 
@@ -310,7 +309,7 @@ class _Run:
             notes.append(f"{len(loose)} atom(s) of the mapped molecules belong to no bead.")
         if atoms.residue_names is not None:
             bare = loose[~np.isin(atoms.residues[loose], atoms.residues[beads.atoms])]
-            if names_of := collections.Counter(atoms.residue_names[bare]):
+            if names_of := dict.fromkeys(atoms.residue_names[bare]):
                 notes.append(f"Residues of these molecules without beads: {listing(names_of)}.")
         return notes
 

@@ -26,7 +26,8 @@ def write(molecules=(WATER, PROPANE, WATER, PROPANE), frames=1):
     gro = atoms = bonds = dump = ""
     for i, (m, residue, atom) in enumerate(names):
         position = " ".join(map(str, wrapped[i]))
-        gro += f"{m:5}{residue:5}{atom:>5}{i + 1:5}" + "%8.3f%8.3f%8.3f\n" % (*wrapped[i] / 10,)
+        x, y, z = wrapped[i] / 10
+        gro += f"{m:5}{residue:5}{atom:>5}{i + 1:5}{x:8.3f}{y:8.3f}{z:8.3f}\n"
         atoms += f"{i + 1} 1 {list(MASSES).index(atom[0]) + 1} {position}\n"
         bonds += f"{i} 1 {i} {i + 1}\n" * (places[i] > 0)
         dump += f"{i + 1} {position} {' '.join(map(str, forces[i]))}\n"
@@ -63,6 +64,7 @@ CGBUILDER = MAP.replace("[ molecule ]\nPRP", "[ to ]\nmartini\n")
     [
         (MAP, "aa.gro", None, SPLIT),
         (MAP, "aa.data", None, SPLIT),
+        (MAP.replace("[ martini ]\nA B\n", ""), "aa.gro", None, SPLIT),
         (CGBUILDER.replace(" ", "\t"), "aa.gro", None, SPLIT),
         (f"; note\n{MAP}[ chiral ]\nC1 C2 C3 H1 ; L".replace("\n", "\r\n"), "aa.gro", None, SPLIT),
         (MAP.replace("PRP", "ALA") + MAP.replace("H1", "HN") + MAP, "aa.gro", None, SPLIT),
@@ -73,7 +75,7 @@ CGBUILDER = MAP.replace("[ molecule ]\nPRP", "[ to ]\nmartini\n")
         (votca(), "aa.gro", None, ([[3, 1, 0, 0]], [[1, 1, 0, 0]])),
         (votca(), "aa.gro", "geometry", ([[1, 1, 0, 0]], [[1, 1, 0, 0]])),
     ],
-    ids=range(10),
+    ids=range(11),
 )  # fmt: skip
 def test_weights_and_shares(text, topology, weights, expected):
     whole, forces = write()
@@ -127,6 +129,22 @@ def test_an_index_that_fits_two_kinds_of_molecule_needs_a_choice():
     write([WATER, WATER, WATER, ("BIG", "C1 C2 C3 C4 C5")])
     with pytest.raises(InputError, match="--molecule"):  # atoms of two waters, or of the chain
         mapped("[ A ]\n1\n[ B ]\n4\n")
+
+
+def test_a_name_that_may_be_of_two_elements_gives_no_mass():
+    write()
+    Path("aa.gro").write_text(Path("aa.gro").read_text().replace("C3", "NA"))
+    with pytest.raises(InputError, match="lacks masses"):
+        mapped(MAP.replace("C3", "NA"), weights="mass")
+
+
+def test_a_ring_through_the_boundary_opens_between_beads():
+    whole, _ = write([("RNG", " ".join(f"C{i}" for i in range(30)))])
+    text = Path("aa.data").read_text().replace("29 bonds", "30 bonds")
+    Path("aa.data").write_text(text + "30 1 30 1\n")
+    index = "".join(f"[ B{i} ]\n{i} {i % 30 + 1}\n" for i in range(2, 31, 2))
+    beads = mapped(index, "aa.data")
+    np.testing.assert_allclose(beads.positions[0, :, 0] % 30, (whole[1::2, 0] + 0.5) % 30)
 
 
 def test_like_molecules_may_list_their_atoms_in_different_orders():
