@@ -222,7 +222,7 @@ def test_a_mixture_against_gromacs():
     includes = ("twin.itp", "water.itp", "mol.itp")
     path = topology(molecules="MOL 1\nSOL 1\nTWIN 1\nMOL 2", includes=includes)
     water = np.broadcast_to([[5, 5, 5], [6, 5, 5], [4.72, 5.96, 5]], (3, 3, 3))
-    frames = np.hstack([CHAINS, water, *(np.roll(CHAINS, i, 0) + 7 * i for i in (-1, 1, 2))])
+    frames = np.hstack([CHAINS, water, *(np.roll(CHAINS, abs(i), 0) + 7 * i for i in (-1, 1, 3))])
     assert jaxdih.read_system(path).molecule_ids[[6, 7, 9, 10, 30]].tolist() == [1, 2, 2, 3, 5]
     assert_gromacs_sees_the_change(path, frames, np.vstack([QUADS, QUADS + 17, QUADS + 24]))
 
