@@ -16,8 +16,9 @@ _LARGEST_FLIP = 8.0  # kcal/mol that another conformation can explain
 _SIGNIFICANT = 7.0  # standard deviations
 _SAME_ANGLE = math.radians(1)
 _ORDERS = np.arange(1, 25)
-_SPECTRUM = 1 / (1 + (_ORDERS / 3) ** 4)  # of a torsion profile, with room for a sharp barrier
-_NOISE = 1e-3
+# The variance of each multiplicity: the low ones are nearly free, so the rest sets the scale.
+_SPECTRUM, _NOISE = np.minimum((6 / _ORDERS) ** 6, 1e3), 1e-2
+_COUPLING = 2 / (1 + (_ORDERS / 2) ** 4)  # the same for terms in two angles
 
 
 def outliers(
@@ -54,14 +55,15 @@ def _spikes(angles: np.ndarray, energies: np.ndarray) -> dict[int, float]:
     time: by a spike at a point, or by a step or a cusp, which a real profile may have.
     """
     count = len(energies)
-    differences = angles[:, None] - angles
-    covariance = (1 + np.cos(differences[..., None] * _ORDERS) @ _SPECTRUM).prod(axis=-1)
-    precision = np.linalg.inv(covariance + 100 + _NOISE * np.eye(count))
+    waves = np.cos((angles[:, None] - angles)[..., None] * _ORDERS)
+    coupled = (waves @ _COUPLING).prod(axis=-1) * (angles.shape[1] > 1)
+    covariance = 1e4 + (waves @ _SPECTRUM).sum(axis=-1) + coupled + _NOISE * np.eye(count)
+    precision = np.linalg.inv(covariance)
     places = (np.unique(own.round(2)) for own in angles.T)
     ramps = [(a[:, None] - p - 0.01) % math.tau for a, p in zip(angles.T, places, strict=True)]
     features = np.hstack([np.eye(count), *ramps, *((ramp - math.pi) ** 2 for ramp in ramps)])
     energies, chosen, kept = energies - np.median(energies), [], 0
-    for _ in range(min(count // 5, 12)):
+    for _ in range(min(count // 6, 4)):
         weighted = precision @ features
         norms = (features * weighted).sum(axis=0)
         gains = (energies @ weighted) ** 2 / np.where(norms > 1e-6, norms, np.inf)
@@ -70,7 +72,7 @@ def _spikes(angles: np.ndarray, energies: np.ndarray) -> dict[int, float]:
         variance = energies @ precision @ energies / (count - len(chosen) - 1)
         kept = len(chosen) if gains[best] > _SIGNIFICANT**2 * variance else kept
     columns = features[:, chosen[:kept]]
-    weighted = np.linalg.solve(covariance + 100 + _NOISE * np.eye(count), columns)
+    weighted = np.linalg.solve(covariance, columns)
     sizes = np.linalg.solve(columns.T @ weighted, energies @ weighted)
     pairs = zip(chosen, sizes.tolist(), strict=False)
     return dict(itertools.filterfalse(lambda p: p[0] >= count or abs(p[1]) < _SMALLEST, pairs))

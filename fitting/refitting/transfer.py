@@ -51,9 +51,9 @@ def transferred(system: Model, refits: Mapping[Model, ForceField]) -> tuple[Forc
         strains.append(np.repeat(strain[same], len(pattern.quads)))
         first, embedded = first + len(pattern.quads), embedded + len(atoms)
     if not sum(map(len, quads)):
-        cause = "has the same atoms round it, so check that the system holds the molecule"
+        cause = "has the same atoms round it; check that the system holds the molecule"
         if embedded:
-            cause = "has the same torsions too, so refit a model with the system's force field"
+            cause = "has the same torsions too; refit a model with the system's force field"
         paths = " or ".join(str(model.path) for model in refits)
         raise InputError(f"No bond of {system.path} matches one of {paths}: none {cause}.")
 

@@ -28,10 +28,11 @@ _SUMMED = re.compile(r"(?:coul|tip4p)/(?:long|msm|dsf|wolf)|tip4p/cut")
 _FAR = 1e4  # in the script's unit of length
 _OPEN_BOX = f"change_box all {' '.join(f'{axis} delta -500 500' for axis in 'xyz')} units box"
 _FRAMES_PER_PROCESS = 12  # fewer do not pay for starting one
+# The default line search can stall for thousands of steps, and end 0.3 kcal/mol too high.
 _SET_UP = """\
 pair_modify tail no
 neigh_modify every 1 delay 0 check yes
-min_modify dmax {step}
+min_modify dmax {step} line forcezero
 thermo_style custom step pe
 thermo_modify norm no
 """
@@ -75,7 +76,7 @@ def _relax(
     for step in set_up:
         step.take(session)
     centre = [session.number(f) for f in ("xlo+(lx+xy+xz)/2", "ylo+(ly+yz)/2", "zlo+lz/2")]
-    run = f"minimize 0 {1e-3 * kcal / angstrom} {steps} {10 * steps}" if steps else "run 0 post no"
+    run = f"minimize 0 {5e-3 * kcal / angstrom} {steps} {10 * steps}" if steps else "run 0 post no"
     commands = [_SET_UP.format(step=0.1 * angstrom)]
     frames = positions - positions.mean(axis=1, keepdims=True) + centre
     for frame, angles in zip(frames, np.degrees(dihedral_angles(frames, restrained)), strict=True):
