@@ -1,5 +1,6 @@
 """The atoms of an all-atom topology: their names, masses, bonds and molecules."""
 
+import collections
 import dataclasses
 import functools
 import re
@@ -13,9 +14,11 @@ from ...core import limits
 from ...errors import InputError, InputWarning
 from ..frames.streams import Frame, head_of
 from ..frames.trajectories import periodic_axes, using_mdanalysis
-from ..lammps.data.sections import is_data_file
-from ..lammps.reader import read_system
-from ..lammps.script.interpreter import is_script
+from ..lammps.data.sections import is_data_file, units_in_title
+from ..lammps.data.settings import DataSettings
+from ..lammps.named_files import Files
+from ..lammps.reader import Reading, read_system, reading_of
+from ..lammps.script.interpreter import Script, is_script
 from ..text.files import format_suffix, read_text
 from ..text.lines import shorten
 
@@ -46,6 +49,7 @@ class Atoms:
     residues: np.ndarray
     bonds: np.ndarray | None
     masses: np.ndarray | None
+    bonds_are_guessed: bool = False
     masses_are_guessed: bool = False
     residue_names: np.ndarray | None = None
     molecule_names: np.ndarray | None = None
@@ -62,11 +66,17 @@ class Atoms:
         bonds, numbers = self.bonds, self.molecule_numbers
         assert bonds is not None
         if numbers is None:
-            # A virtual site, or an atom of a rigid molecule, goes with its residue.
+            # An atom without bonds, such as a virtual site, goes with its residue. So do all the
+            # atoms, unless names that repeat show that the residue holds several molecules.
             order = np.argsort(self.residues, kind="stable")
             pairs = np.column_stack([order[:-1], order[1:]])
-            within = self.residues[order[:-1]] == self.residues[order[1:]]
-            links = np.vstack([bonds, pairs[within & ~np.isin(pairs, bonds).all(axis=1)]])
+            pairs = pairs[np.diff(self.residues[pairs])[:, 0] == 0]
+            counts = collections.Counter(zip(self.residues, self.labels, strict=True))
+            repeating = [residue for (residue, _), count in counts.items() if count > 1]
+            apart = np.isin(pairs, bonds).all(axis=1) & np.isin(
+                self.residues[pairs[:, 0]], repeating
+            )
+            links = np.vstack([bonds, pairs[~apart]])
             graph = sparse.coo_array((np.ones(len(links)), tuple(links.T)), (len(self),) * 2)
             numbers = sparse.csgraph.connected_components(graph, directed=False)[1]
         return np.unique(numbers, return_inverse=True)[1]
@@ -84,8 +94,8 @@ class Atoms:
         apart = abs(np.diff(self.residues[pairs]))[:, 0]
         longest = np.select([apart == 0, apart == 1], [_WITHIN_RESIDUE, _BETWEEN_RESIDUES])
         to_hydrogen = np.array([is_hydrogen(name) for name in self.labels])[pairs].any(axis=1)
-        longest[to_hydrogen] = longest[to_hydrogen].clip(max=_TO_HYDROGEN)
-        return dataclasses.replace(self, bonds=pairs[lengths < longest].reshape(-1, 2))
+        longest[to_hydrogen] = np.where(apart[to_hydrogen], 0, _TO_HYDROGEN)
+        return dataclasses.replace(self, bonds=pairs[lengths < longest], bonds_are_guessed=True)
 
 
 def is_hydrogen(name: str) -> bool:
@@ -102,10 +112,8 @@ def read_atoms(path: Path) -> Atoms:
 
 def _from_lammps(path: Path) -> Atoms:
     text = read_text(path, limit=limits.DATA_FILE_BYTES)
-    # These atom styles have no dihedrals, but the columns of one that has.
-    text = re.sub(r"(?m)^(\s*Atoms\s*#\s*)(bond|angle)\b", r"\1molecular", text)
     with warnings.catch_warnings(action="ignore", category=InputWarning):  # about the energy
-        reading = read_system(text, path, style="zero nocoeff" if is_data_file(text) else None)
+        reading = _data_file(text, path) if is_data_file(text) else read_system(text, path)
     system = reading.system
     if system.bonds is None or system.atom_types is None or not len(system.atom_ids):
         raise InputError(
@@ -127,6 +135,16 @@ def _from_lammps(path: Path) -> Atoms:
         periodic=periodic_axes(system.box) if reading.kind == "script" else None,
         units=system.units,
     )
+
+
+def _data_file(text: str, path: Path) -> Reading:
+    """Read a data file whatever its coefficients, which may be in a script or of any style."""
+    # These atom styles have no dihedrals, but the columns of one that has.
+    text = re.sub(r"(?m)^([ \t]*Atoms[ \t]*#[ \t]*)(bond|angle)\b", r"\1molecular", text)
+    script = Script(Files(path.parent, like_lammps=False), {})
+    script.files.units = units_in_title(text)
+    script.configuration = script.read_data_file(path, text, DataSettings(nocoeff=True))
+    return reading_of(script, path, "data file")
 
 
 def _from_mdanalysis(path: Path, head: str) -> Atoms:

@@ -205,7 +205,7 @@ def _require_same_order(template: Template, kind: Kind, listed: np.ndarray, atom
 def _by_name(
     templates: list[Template], molecules: list[Kind], atoms: Atoms, *, chosen: bool
 ) -> Iterator[Match]:
-    residues = _named_kinds(atoms, atoms.residues, None)
+    residues = _named_kinds(atoms, atoms.residues + len(atoms) * atoms.molecules, None)
     if chosen:
         inside = [np.isin(kind.atoms[:, 0], molecules[0].atoms) for kind in residues]
         pairs = zip(residues, inside, strict=True)

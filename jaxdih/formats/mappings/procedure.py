@@ -146,18 +146,17 @@ class _Run:
             for path in paths
         ]
         self.firsts = [next(iter(file), None) for file in self.files]
-        stated = {flag("units"): units}
+        stated = {flag("units"): units, str(topology): atoms.units}
         for file, first in zip(self.files, self.firsts, strict=True):
             if first is None:
                 after = f" after the first {skip}; lower {flag('skip')}" if skip else ""
                 raise InputError(f"{file.path} has no frames{after}.")
-            if isinstance(file, Dump):
-                stated |= {str(topology): atoms.units, str(file.path): first.units}
+            stated[str(file.path)] = first.units
         stated = {source: style for source, style in stated.items() if style}
         if len(set(stated.values())) > 1 or not set(stated.values()) <= set(ANGSTROM_IN):
             said = listing(f"{style} in {source}" for source, style in stated.items())
             raise InputError(f"The units are {said}; give files of one LAMMPS unit style.")
-        self.units = next(iter(stated.values()), atoms.units)
+        self.units = next(iter(stated.values()), None)
         if atoms.named and not any(isinstance(file, Dump) for file in self.files):
             self.units = self.units or "real"
         self.forces, self.count, self.with_forces = True, 0, 0
@@ -272,7 +271,7 @@ class _Run:
         bonded = np.flatnonzero(unwrapper.is_bond)
         steps = positions[bonded] - positions[unwrapper.parents[bonded]]
         lengths = np.linalg.norm(steps, axis=1)
-        if lengths.max(initial=0) > 2 * bond:
+        if lengths.max(initial=0) > 2 * bond and not self.atoms.bonds_are_guessed:
             far = abs(steps @ np.linalg.pinv(box).T).max(axis=1) > 0.4
             if (wrong := (far | (lengths > 4 * np.median(lengths))) & (lengths > 2 * bond)).any():
                 atom = bonded[wrong.argmax()]

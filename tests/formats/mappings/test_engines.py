@@ -67,7 +67,7 @@ def test_a_triclinic_lammps_run_gives_lammps_own_centres_and_forces():
         dump_modify wrapped format float %.12g
         dump dcd all dcd 10 aa.dcd
         dump xtc all xtc 10 aa.xtc
-        write_data aa.data"""
+        write_data aa.data nocoeff"""
     commands = "".join(f"variable f{x} atom f{x}\n" for x in "xyz") + commands
     lammps(propanols(changes, commands))
     rows = [line.split()[1:] for line in Path("judge").read_text().splitlines() if line[0] != "#"]

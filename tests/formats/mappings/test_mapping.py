@@ -147,6 +147,13 @@ def test_a_ring_through_the_boundary_opens_between_beads():
     np.testing.assert_allclose(beads.positions[0, :, 0] % 30, (whole[1::2, 0] + 0.5) % 30)
 
 
+def test_molecules_that_share_a_residue_number_are_told_apart():
+    whole, _ = write([PROPANE] * 2)
+    Path("aa.gro").write_text(Path("aa.gro").read_text().replace("2PRP", "1PRP"))
+    beads = mapped("[ molecule ]\nPRP\n[ atoms ]\n4 H1 A\n")
+    np.testing.assert_allclose(beads.positions[0], whole[[3, 7]])
+
+
 def test_like_molecules_may_list_their_atoms_in_different_orders():
     whole, _ = write([PROPANE, ("PRP", "H1 C3 C2 C1")])
     beads = mapped("[ A ]\n1\n[ B ]\n3 4\n", "aa.data")
