@@ -2,6 +2,7 @@
 
 import concurrent.futures as futures
 import contextlib
+import functools
 import multiprocessing
 import os
 import pickle
@@ -14,6 +15,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import jax
 import numpy as np
+from jax.experimental.compilation_cache import compilation_cache
 
 from jaxdih.errors import InputError
 
@@ -45,11 +47,10 @@ class Calculations:
 
     def relax(self, positions: np.ndarray, dihedral: tuple[int, ...]) -> Outcome:
         """Minimise the energy, with only the angle of `dihedral` fixed."""
-        sella, atoms, before = _sella(), self._molecule.at(positions), self._relaxing.calls
+        atoms, before = self._molecule.at(positions), self._relaxing.calls
         atoms.calc, energy, is_final = self._relaxing, np.nan, True
         try:
-            with jax.enable_x64(), warnings.catch_warnings():
-                warnings.filterwarnings("ignore", module="sella")
+            with _sella() as sella:
                 fixed = sella.Constraints(atoms)
                 fixed.fix_dihedral(dihedral)
                 search = sella.Sella(atoms, order=0, internal=True, constraints=fixed, logfile=None)
@@ -76,16 +77,37 @@ class Calculations:
             return Outcome(positions, np.nan, 1, str(error), is_final=False)
 
 
-def _sella() -> Any:
-    """Import Sella, and undo what that does to the caller's JAX."""
-    x64 = jax.enable_x64.get_global()
-    cache = ("jax_compilation_cache_dir", "jax_persistent_cache_min_compile_time_secs")
-    options = {name: getattr(jax.config, name) for name in cache} | {"jax_enable_x64": x64}
+@contextlib.contextmanager
+def _sella() -> Iterator[Any]:
+    """Yield Sella. The options that it gives JAX as it is imported hold only within this block."""
+    callers = _jax_options()
+    sella, own = _import_sella()
+    try:
+        _set_jax_options(own)
+        with jax.enable_x64(), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", module="sella")
+            yield sella
+    finally:
+        _set_jax_options(callers)
+
+
+@functools.cache
+def _import_sella() -> tuple[Any, dict[str, Any]]:
     with _environment({}):
         import sella
+    return sella, _jax_options()
+
+
+def _jax_options() -> dict[str, Any]:
+    cache = ("jax_compilation_cache_dir", "jax_persistent_cache_min_compile_time_secs")
+    options = {name: getattr(jax.config, name) for name in cache}
+    return options | {"jax_enable_x64": jax.enable_x64.get_global()}
+
+
+def _set_jax_options(options: dict[str, Any]) -> None:
     for name, value in options.items():
         jax.config.update(name, value)
-    return sella
+    compilation_cache.reset_cache()
 
 
 @contextlib.contextmanager

@@ -93,14 +93,14 @@ class PySCF(Calculator):
     """Closed-shell Hartree-Fock, DFT, MP2 or coupled cluster, with PySCF's defaults."""
 
     def __init__(self, level: str, atoms: Atoms) -> None:
-        import pyscf
+        from pyscf import dft, gto
 
         super().__init__()
         self._theory, _, basis = level.partition("/")
         if not (self._theory and basis):
             raise ValueError("write METHOD/BASIS, as in pyscf:b3lyp/def2-svp")
         self.implemented_properties = ["energy"] + ["forces"] * (self._theory != "ccsd(t)")
-        self._molecule = pyscf.gto.M(
+        self._molecule = gto.M(
             atom=list(zip(atoms.symbols, atoms.positions, strict=True)),
             basis=basis,
             ecp=_core_potentials(basis, atoms),
@@ -109,7 +109,7 @@ class PySCF(Calculator):
         )
         self._is_dft, self._density = self._theory not in ("hf", *_CORRELATED), None
         if self._is_dft:
-            pyscf.dft.libxc.parse_xc(self._theory)
+            dft.libxc.parse_xc(self._theory)
 
     def calculate(self, atoms: Any = None, properties: Any = ("energy",), *_: Any) -> None:
         """Fill `results`, starting from the last geometry's density."""

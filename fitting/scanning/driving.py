@@ -63,7 +63,7 @@ class Drive:
             record.save()
             again = " again" * (index in self.best)
             self.best, self.calls = self._lowest(), self.calls + found.calls
-            outcome = found.failure or f"relaxed{again} in {found.calls} calls"
+            outcome = found.failure or f"relaxed{again} in {found.calls} call(s)"
             report(f"{name} at {self.angles[index]:g} degrees: {outcome}")
         for point in self._without_single_point():
             found = yield functools.partial(

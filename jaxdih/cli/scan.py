@@ -9,7 +9,7 @@ xTB is good for geometries, but take the energies from something better, with --
 
 import argparse
 
-from .options import add_executable_option, add_variable_option, atoms_of
+from .options import add_coordinates_option, add_executable_option, add_variable_option, atoms_of
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -29,7 +29,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--points", type=int, default=24, metavar="N", help="angles in the turn (default: 24)")
     add("--charge", type=float, metavar="Q", help="the total charge (default: the model's)")
-    add("--coordinates", metavar="FILE", help="the starting geometry (default: the model's)")
+    add_coordinates_option(parser)
     add("--jobs", type=int, default=1, metavar="N", help="how many bonds to scan at once")
     add_variable_option(parser)
     add_executable_option(parser, optional=True)

@@ -98,6 +98,25 @@ def test_masses_follow_the_script_or_are_unknown(commands, masses):
     assert (found if masses is None else found.tolist()) == masses
 
 
+@pytest.mark.parametrize(
+    ("commands", "charges"),
+    [
+        ("", [0, 0, 0, 0.25]),
+        ("set type C charge -0.5", [0, -0.5, -0.5, 0.25]),
+        ("set type * charge 1\nset atom 5* charge $(1/2)", [1, 1, 0.5, 0.5]),
+        ("set mol 7 charge 1", [1, 1, 1, 0.25]),
+        ("set group all charge 0", [0, 0, 0, 0]),
+        ("group ends id 2 9\nset group ends charge 1", None),
+        ("variable q atom x\nset type 1 charge v_q", None),
+        ("set atom 2 type 1\nset type 1 charge 1", None),
+        ('if "$(temp) < 2" then "set type 1 charge 1"', None),
+    ],
+)
+def test_charges_follow_the_script_or_are_unknown(commands, charges):
+    found = read_script(START + OPLS + commands, MOLECULE.replace("H 0.0", "H 0.25")).charges
+    assert (found if charges is None else found.tolist()) == charges
+
+
 def test_what_a_command_changes_is_not_reported_as_it_was():
     system = read_script(START + OPLS + "delete_bonds all bond 1 remove", MOLECULE)
     assert system.bonds is None
@@ -112,6 +131,7 @@ def test_the_molecule_ids_of_a_hybrid_atom_style():
         rows = rows.replace(f"{end}\n", f"{end} -0.5 6\n")
     system = read_script(START.replace("full", "hybrid charge molecular") + OPLS, rows)
     assert system.molecule_ids.tolist() == [6] * 4
+    assert system.charges.tolist() == [-0.5] * 4
 
 
 def test_a_fault_in_the_bonds_costs_only_the_bonds():
