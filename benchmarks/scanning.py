@@ -17,11 +17,11 @@ from unittest import mock
 
 import ase.io
 import numpy as np
+from jaxdih.fitting.scanning.molecule import Rotor
 from scipy.optimize import approx_fprime
 from tblite.ase import TBLite
 
 from jaxdih import fitting
-from jaxdih.fitting.scanning.molecule import Rotor
 
 
 def force_left(atoms, dihedral):

@@ -4,10 +4,10 @@ import ase.build
 import ase.io
 import numpy as np
 import pytest
+from jaxdih.fitting.scanning.molecule import Rotor, molecule_of
 
 import jaxdih
 from jaxdih import fitting
-from jaxdih.fitting.scanning.molecule import Rotor, molecule_of
 from tests.support.inputs import warned
 from tests.support.molecules import Springs, chain, two_cosines, write_model
 

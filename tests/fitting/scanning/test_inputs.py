@@ -10,10 +10,10 @@ import numpy as np
 import pytest
 from ase.calculators.orca import ORCA, OrcaProfile
 from ase.units import Hartree
+from jaxdih.fitting.scanning.calculators import Counted, _calculator, method_of
 from tblite.ase import TBLite
 
 from jaxdih import fitting
-from jaxdih.fitting.scanning.calculators import Counted, _calculator, method_of
 from tests.support.inputs import refused
 from tests.support.molecules import Springs, chain, two_cosines, write_model
 
