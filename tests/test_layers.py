@@ -19,7 +19,6 @@ LAYERS = [
     "jaxdih.molecules",
     "jaxdih.formats.text",
     "jaxdih.formats.tables",
-    "jaxdih.formats.scans",
     "jaxdih.formats.frames",
     "jaxdih.formats",
     "jaxdih.forcefields",

@@ -3,8 +3,7 @@
 import os
 from collections.abc import Mapping, Sequence
 
-from jaxdih.formats.frames.as_scan import lacks_angles, scan_of_geometries
-from jaxdih.formats.scans.reader import read_scan_columns
+from jaxdih.formats.frames.as_scan import read_scan_columns
 from jaxdih.formats.text.columns.quantities import Choices
 
 from .sets import Scan, positive_number
@@ -23,30 +22,27 @@ def read_scan(
 ) -> Scan:
     """Read a scan, in float64 whatever JAX's precision.
 
-    The file may hold columns of numbers, a LAMMPS, WebFF or GROMACS table, or the output of a
-    Gaussian, ORCA, Q-Chem, TorsionDrive or geomeTRIC scan. In any other XYZ file, and in a
-    qdata.txt, phi is measured on the driven dihedral. Energies of a known unit are converted. The
-    first of the scan's `notes` says what was read, and in which units.
+    The file may hold columns of numbers, a LAMMPS, WebFF or GROMACS table, a log of Gaussian, ORCA
+    or Q-Chem, XYZ or a qdata.txt. Where it has geometries, phi is that of the driven dihedral.
+    Energies of a known unit are converted. The first of the scan's `notes` says what was read, and
+    in which units.
 
     Args:
         path: The file.
-        energy_unit: The file's unit: "kcal/mol", "kJ/mol", "eV", "meV", "hartree", "millihartree",
-            "rydberg", "cm-1" or "K". By default it is the one that the file names. If it names
-            none, the energies stay as they are.
+        energy_unit: The unit of a file that names none: "kcal/mol", "kJ/mol", "eV", "meV",
+            "hartree", "millihartree", "rydberg", "cm-1" or "K". Without it, the energies of such
+            a file stay as they are.
         to_unit: The unit to convert to; by default kcal/mol, or a LAMMPS table's own.
-        angle_unit: "degrees" or "radians"; by default the one that the file names, else degrees.
+        angle_unit: "degrees" (the default) or "radians", for a file that names none.
         max_energy: Drop the points further than this above the lowest, after conversion.
         columns: Where to find any of "phi", "theta1", "theta2", "energy", "torque" and "weight":
             a header, or a number that counts the columns of numbers from 1.
         keyword: Which of several scans to read: the section of a LAMMPS table file, or the label
-            or number of a scan in columns. "all" merges those in columns.
+            or number of a scan in columns or in a log. "all" merges those.
         dihedral: Four atoms, counted from 0, on which to measure phi in the file's geometries.
     """
     choices = Choices(angle_unit, energy_unit, columns, keyword)
-    if dihedral is not None or lacks_angles(path):
-        values, unit, summary = scan_of_geometries(path, choices, to_unit, dihedral)
-    else:
-        values, unit, summary = read_scan_columns(path, choices, to_unit)
+    values, unit, summary = read_scan_columns(path, choices, to_unit, dihedral)
     notes = [summary]
     if max_energy is not None:
         heights = values["energy"] - values["energy"].min()

@@ -1,4 +1,4 @@
-"""Convert a dihedral table, or a LAMMPS system's potential.
+"""Convert a dihedral table, or a model's potential.
 
 The suffix of OUT names the format:
 
@@ -7,7 +7,7 @@ The suffix of OUT names the format:
   .itp                             GROMACS dihedrals to include, with any tables beside them
   .csv                             CSV
   .in .inc .lmp .coeff .settings   LAMMPS commands to include, with any tables beside them
-  anything else                    a LAMMPS table file
+  .table, and most others          a LAMMPS table file
 """
 
 import argparse
@@ -67,8 +67,8 @@ def run(args: argparse.Namespace) -> None:
         report(reading, args.output, *(f"wrote {path}" for path in files))
         return
     refuse_overwriting([args.output], reading.inputs)
-    if suffix == ".top":
-        warn(f"{args.output} gets a LAMMPS table; for GROMACS's dihedrals, use the suffix .itp.")
+    if suffix not in _TABLE_FORMATS and (doubt := _gromacs_unit(reading, args)):
+        warn(doubt)
     write_table(
         _tables(reading, args),
         args.output,
@@ -95,15 +95,41 @@ def _tables(reading: "Reading", args: argparse.Namespace) -> list["TableData"]:
 
 
 def _lammps_files(reading: "Reading", args: argparse.Namespace) -> dict[Path, str]:
+    from ..formats.lammps.coefficients.special_lines import table_from
     from ..formats.lammps.writer import lammps_files
-    from ..formats.tables.faults import warn_of_foreign_units
+    from ..formats.tables.any_format import in_unit_for
 
-    _refuse_options(args, "LAMMPS commands", "type", "name", "points", "atom_types", "to_unit")
-    if reading.kind == "table":
-        warn_of_foreign_units(use.data for use in reading.tables.values())
-    derive = args.force_column == "derive"
+    _refuse_options(args, "LAMMPS commands", "type", "name", "points", "atom_types")
     potential, unit = reading.system.potential, reading.energy_unit
+    if reading.kind == "table":
+        if doubt := _gromacs_unit(reading, args):
+            raise InputError(doubt)
+        if unit == "hartree" and not (reading.system.units or args.to_unit):
+            raise InputError(
+                f"{args.input} is in Hartree, which LAMMPS takes only under units electron; name "
+                "the unit of your simulation, as in --to-unit kcal/mol."
+            )
+        uses = [
+            use._replace(data=in_unit_for(".table", use.data, args.to_unit))
+            for use in reading.tables.values()
+        ]
+        potential, unit = table_from(uses, args.like_lammps), uses[0].data.energy_unit
+    else:
+        _refuse_options(args, "LAMMPS commands", "to_unit")
+    derive = args.force_column == "derive"
     return lammps_files(potential, args.output, force_column=derive, energy_unit=unit)
+
+
+def _gromacs_unit(reading: "Reading", args: argparse.Namespace) -> str | None:
+    """Say what is to be done about an .xvg file that names no unit, if the input is one."""
+    from ..formats.text.files import format_suffix
+
+    if format_suffix(args.input) != ".xvg" or reading.energy_unit:
+        return None
+    return (
+        f"{args.input} does not name its energy unit, and GROMACS's kJ/mol is none of LAMMPS's; "
+        "name it, as in --energy-unit kJ/mol, and the energies are converted."
+    )
 
 
 def _gromacs_files(reading: "Reading", args: argparse.Namespace) -> dict[Path, str]:

@@ -112,8 +112,52 @@ def test_the_options_for_commands_are_obeyed_or_refused(run):
         assert run("convert", "two.table", "out.in", *options, "--force-column", choice).status == 0
         assert ("NOF" not in Path("out.in.table").read_text()) == has_forces
     assert "compressed" in run("convert", "two.table", "out.in.gz").err
-    write("t.csv", "phi,energy (kJ/mol)\n0,1\n120,2\n240,3\n")
-    assert "is in kJ/mol" in run("convert", "t.csv", "out.in").err
+
+
+@pytest.mark.parametrize("output", ["back.in", "back.table"])
+def test_gromacs_tables_come_back_in_kcal(run, output):
+    jaxdih.write_lammps(jaxdih.Harmonic(1, 1, 1), "fit.in", energy_unit="kcal/mol")
+    assert run("convert", "fit.in", "b.xvg").status == 0
+    table = "back.in.table" if output == "back.in" else output
+    assert "converted from kJ/mol" in run("convert", "b.xvg", output).err
+    assert jaxdih.read_table(table).energies.max() == pytest.approx(2)
+    assert run("convert", "b.xvg", output, "--to-unit", "eV").status == 0
+    assert jaxdih.read_table(table).energies.max() == pytest.approx(2 / 23.060547831)
+
+
+def test_commands_need_a_unit_that_lammps_has(run):
+    write("t.xvg", "-180 0 0\n-60 4.184 0\n60 8.368 0\n")
+    write("t.csv", "phi,E (Hartree)\n0,0.001\n120,0.002\n240,0\n")
+    for name, remedy in (("t.xvg", "--energy-unit kJ/mol"), ("t.csv", "--to-unit kcal/mol")):
+        status, _, err = run("convert", name, "out.in")
+        assert status == 2 and remedy in err and not Path("out.in").exists()
+    assert run("convert", "t.xvg", "out.in", "--energy-unit", "kJ/mol").status == 0
+    assert energy_at(jaxdih.read_lammps("out.in").potential, 60) == pytest.approx(2)
+
+
+@pytest.mark.parametrize("name", ["a.frcmod", "a.prm", "a.offxml", "a.top", "a.prmtop.gz"])
+def test_the_suffix_of_another_program_is_refused(run, name):
+    status, _, err = run("convert", write("t.table", T12), name)
+    assert status == 2 and "does not write" in err and not Path(name).exists()
+
+
+@pytest.mark.parametrize(
+    "commands",
+    [
+        'if "0" then "dihedral_coeff 1 kept.table T"',
+        'if "1" then "print a" else "include other.in"',
+        "variable name index kept\nif 0 then &\n 'dihedral_coeff 1 ${name}.table T'",
+        "run 0\ninclude other.in",
+    ],
+)
+def test_a_file_that_the_script_names_but_does_not_read_is_kept(run, commands):
+    write("other.in", "dihedral_coeff 1 kept.table T\n")
+    write("test.in", f"{commands_for('opls')}\n{commands}\n# convert test.in new.table\n")
+    for name in ("kept.table", "new.table"):
+        write(name, T12)
+    assert "one of the input files" in run("convert", "test.in", "kept.table").err
+    assert Path("kept.table").read_text() == T12
+    assert run("convert", "test.in", "new.table").status == 0
 
 
 @pytest.mark.parametrize("middle", ["a.in", "a.table", "a.csv", "a.xml", "a.xvg"])
@@ -129,7 +173,8 @@ def test_the_unit_travels_to_gromacs(run, middle):
 
 def test_gromacs_needs_the_unit_of_the_source(run):
     jaxdih.write_lammps(jaxdih.Harmonic(1, 1, 1), "fit.in")
-    assert "their unit is not known" in run("convert", "fit.in", "a.xvg").err
+    status, _, err = run("convert", "fit.in", "a.xvg")
+    assert status == 2 and "--energy-unit" in err and not Path("a.xvg").exists()
     assert "converted from eV" in run("convert", "fit.in", "a.xvg", "--energy-unit", "eV").err
     assert np.loadtxt("a.xvg")[:, 1].max() == pytest.approx(2 * 96.48533212)
 

@@ -1,28 +1,49 @@
-"""Reading frames from a file of any format."""
+"""Frames from a file of any format."""
 
 import dataclasses
-import functools
+import itertools
 from collections.abc import Callable
-from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
+from scipy.optimize import linear_sum_assignment
 
-from ...core.units import ENERGY_UNITS
+from ...core.coordinates import TURN
+from ...core.units import ANGLE_UNITS
 from ...errors import InputError
-from ..text.files import PathLike, as_path
+from ..text.columns.labels import quantity_hinted, quantity_named
+from ..text.columns.parsing import Columns, parse_columns
+from ..text.columns.quantities import Choices, column_named, counts_steps, stated_unit
+from ..text.files import PathLike, as_path, read_text
 from ..text.lines import flag
-from ..text.units import agreed_unit, unit_named
+from ..text.units import agreed_unit, conversion
+from .driven import NEAR, dihedral_angles, driven_dihedrals, labelled_dihedrals, separation
 from .dumps import is_dump, read_dump
-from .energies import with_energies
 from .frame_data import FrameData
 from .logs import is_log, read_log
-from .qdata import is_qdata, read_qdata
+from .request import Request
 from .streams import head_of
 from .trajectories import read_trajectory, trajectory_format
-from .xyz import is_xyz, read_xyz
+from .xyz import is_qdata, is_xyz, read_qdata, read_xyz
 
-#: A reader returns the frames that the slice picks, in the file's own energy unit.
-Reader = Callable[[Path, slice], FrameData]
+
+class Format(NamedTuple):
+    """How a file is known by its start, and read in its own energy unit."""
+
+    name: str
+    starts_like: Callable[[str], bool]
+    read: Callable[[Request], FrameData]
+
+
+DUMP = Format("a LAMMPS text dump", is_dump, lambda asked: read_dump(asked.path, asked.picked))
+LOG = Format("a whole log of Gaussian, ORCA or Q-Chem", is_log, read_log)
+XYZ = Format("XYZ, extended XYZ", is_xyz, read_xyz)
+_TEXT_FORMATS = (DUMP, XYZ, Format("a qdata.txt", is_qdata, read_qdata), LOG)
+
+
+def format_of(head: str) -> Format | None:
+    """Return the format of a text that starts like this, if it holds frames."""
+    return next((format for format in _TEXT_FORMATS if format.starts_like(head)), None)
 
 
 def read_frames(
@@ -33,77 +54,122 @@ def read_frames(
     energies: PathLike | None = None,
     energy_unit: str | None = None,
     to_unit: str | None = None,
+    keyword: str | None = None,
 ) -> FrameData:
     """Read geometries, with their energies, forces and boxes where the file has them.
 
     Energies and forces of a known unit are converted, and the result's `notes` say so.
 
     Args:
-        path: The file, gzipped or not. Its content tells its format.
+        path: The file, compressed or not. Its content tells its format.
         skip: How many frames to leave out at the start.
         every: Keep one frame in so many.
         energies: A file of columns with an energy for each geometry, in place of any in `path`.
+            They are paired by their angles if it has any, and otherwise in order.
         energy_unit: The unit of a file that names none, such as "Hartree" or "eV". Without it,
             the numbers of such a file stay as they are.
         to_unit: The unit to convert to; by default kcal/mol.
+        keyword: Which of several to read: a scan in a log by its number, or "all"; an energy in
+            extended XYZ by its prefix, as "REF"; or a column of `energies` by its header.
     """
     path = as_path(path)
     for name, value, least in (("skip", skip, 0), ("every", every, 1)):
         if not isinstance(value, int | np.integer) or value < least:
             raise InputError(f"{flag(name)} is {value!r:.40}; use a whole number from {least} up.")
-    read, picked = _reader(path, head_of(path)), slice(skip, None, every)
-    if read is read_xyz:
-        read = functools.partial(read_xyz, asked_unit=energy_unit)
+    picked, choices = slice(skip, None, every), Choices(energy_unit=energy_unit, keyword=keyword)
     if energies is None:
-        frames = read(path, picked)
+        frames = _read(Request(path, picked, choices))
     else:
-        frames = with_energies(read(path, slice(0, None, 1)), str(path), energies, energy_unit)[
-            picked
-        ]
+        frames = _read(Request(path, slice(0, None, 1), Choices()))
+        frames = _with_energies(frames, str(path), energies, choices)[picked]
     if not len(frames):
         after = f" after the first {skip}; lower {flag('skip')}" if skip else ""
         raise InputError(f"{path} has no frames{after}.")
-    return _converted(frames, energy_unit, to_unit, str(path))
-
-
-def _reader(path: Path, head: str) -> Reader:
-    if is_dump(head):
-        return read_dump
-    if reader := scan_reader(head):
-        return reader
-    if trajectory_format(path):
-        return read_trajectory
-    raise InputError(
-        f"{path} is in no format that holds geometries; give a LAMMPS text dump, DCD, XTC, TRR, "
-        "XYZ, extended XYZ, a qdata.txt, or a whole log of Gaussian, ORCA or Q-Chem."
+    unit = agreed_unit(frames.energy_unit, energy_unit, "energy", str(path))
+    if frames.energies is None and frames.forces is None:
+        return frames
+    factor, unit, note = conversion(unit, to_unit, str(energies or path))
+    return dataclasses.replace(
+        frames.noting(note),
+        energies=None if frames.energies is None else frames.energies * factor,
+        forces=None if frames.forces is None else frames.forces * factor,
+        energy_unit=unit,
     )
 
 
-def scan_reader(head: str) -> Reader | None:
-    """Return the reader for a file that starts like this, if a quantum program wrote it."""
-    formats = ((is_xyz, read_xyz), (is_qdata, read_qdata), (is_log, read_log))
-    return next((reader for is_of_format, reader in formats if is_of_format(head)), None)
+def _read(request: Request) -> FrameData:
+    if format := format_of(head_of(request.path)):
+        frames = format.read(request)
+        if frames.positions.size or not len(frames):
+            return frames
+    elif trajectory_format(request.path):
+        return read_trajectory(request.path, request.picked)
+    raise InputError(
+        f"{request.source} holds no geometries in a known format; give DCD, XTC, TRR, "
+        f"{', '.join(format.name for format in _TEXT_FORMATS)}."
+    )
 
 
-def _converted(frames: FrameData, asked: str | None, to_unit: str | None, source: str) -> FrameData:
-    unit = agreed_unit(frames.energy_unit, asked, "energy", source)
-    if frames.energies is None and frames.forces is None:
-        return frames
-    if unit is None:
-        if to_unit is not None:
-            raise InputError(
-                f"{source} does not name its energy unit, so it cannot be converted; "
-                f"name it with {flag('energy_unit')}."
-            )
-        return frames
-    to_unit = unit_named(to_unit or "kcal/mol", ENERGY_UNITS, flag("to_unit"))
-    factor = ENERGY_UNITS[unit] / ENERGY_UNITS[to_unit]
-    origin = unit.replace("hartree", "Hartree")
-    done = "are in" if unit == to_unit else f"were converted from {origin} to"
+def _with_energies(frames: FrameData, name: str, path: PathLike, choices: Choices) -> FrameData:
+    """Return the frames of the file `name` with the energies in the file `path`."""
+    source = str(path)
+    table = parse_columns(read_text(path), source, least=1)
+    if len(table.rows) != len(frames):
+        raise InputError(
+            f"{source} has {len(table.rows)} energies, but {name} has {len(frames)} geometries; "
+            "give one for each."
+        )
+    column, angles = _energy_and_angles(table, choices.keyword, source)
+    order, note = np.arange(len(frames)), f"The energies are those of {source}."
+    if angles is not None and not labelled_dihedrals(frames.positions, angles):
+        order = _paired_by_angle(frames, name, angles, source)
+        note += " They are in another order than the geometries, and were paired by angle."
     return dataclasses.replace(
-        frames,
-        energies=None if frames.energies is None else frames.energies * factor,
-        forces=None if frames.forces is None else frames.forces * factor,
-        energy_unit=to_unit,
-        notes=(*frames.notes, f"Energies {done} {to_unit}."),
+        frames.noting(note),
+        energies=table.column(column)[order],
+        forces=None,
+        stated_angles=frames.stated_angles if angles is None else angles[order],
+        method=None,
+        energy_unit=stated_unit(table, column, "energy", choices.energy_unit, source).unit,
+    )
+
+
+def _energy_and_angles(
+    table: Columns, keyword: str | None, source: str
+) -> tuple[int, np.ndarray | None]:
+    """Return the column of the energies, and any angles in radians, shape (rows, angles)."""
+    named = [quantity_named(name) or quantity_hinted(name) for name in table.headers]
+    unnamed = [i for i, quantity in enumerate(named) if not quantity]
+    found = [i for i, quantity in enumerate(named) if quantity == "energy"] or unnamed[-1:]
+    if keyword is not None:
+        found = [column_named(table, keyword, source)]
+    if len(found) != 1:
+        raise InputError(
+            f"{source}: it is not clear which column holds the energies; keep one that is headed "
+            f"'energy', or choose it by its header with {flag('keyword')}."
+        )
+    # Any other column without a name must be angles, which the geometries will bear out or not.
+    others = [i for i, quantity in enumerate(named) if quantity == "phi"]
+    others = others or [i for i in unnamed if i not in found and not counts_steps(table.column(i))]
+    angles = []
+    for i in others:
+        guess = "radians" if abs(table.column(i)).max() < TURN + 0.01 else "degrees"
+        unit = stated_unit(table, i, "angle", None, source).unit or guess
+        angles.append(table.column(i) * ANGLE_UNITS[unit])
+    return found[0], np.transpose(angles) if angles else None
+
+
+def _paired_by_angle(frames: FrameData, name: str, angles: np.ndarray, source: str) -> np.ndarray:
+    """Return the row of `angles` that belongs to each frame."""
+    measured = dihedral_angles(frames.positions, driven_dihedrals(frames, name))
+    for columns in itertools.permutations(range(angles.shape[1]), measured.shape[1]):
+        misses = separation(measured[:, None], angles[:, columns]).max(axis=-1)
+        # Of two rows at one angle, such as -180 and 180 degrees, each stays nearest its place.
+        moves = abs(np.subtract(*np.indices(misses.shape)))
+        rows, order = linear_sum_assignment(misses + 1e-9 * moves**2)
+        if misses[rows, order].max() < NEAR:
+            return order
+    raise InputError(
+        f"{source}: the angles are not those of the geometries in {name}, in any order; pass the "
+        "energies of this scan. If they are, and in the same order, keep only their column."
     )

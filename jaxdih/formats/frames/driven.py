@@ -12,6 +12,9 @@ from .frame_data import FrameData
 
 Quad = tuple[int, ...]
 
+#: How far a geometry may be from its stated angle, if it is held by a constraint or by a spring.
+EQUAL, NEAR = np.radians([1.0, 5.0])
+
 _LONGEST_BOND = 2.3  # angstroms
 _STRAIGHT = np.cos(np.radians(170))
 _ROUGHEST_GRID = 0.12  # as a part of the step; angles at random have 0.25
@@ -37,6 +40,11 @@ def dihedral_angles(positions: np.ndarray, quads: Sequence[Quad] | np.ndarray) -
     )
 
 
+def separation(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Return how far two angles in radians are apart on the circle."""
+    return abs((first - second + np.pi) % (2 * np.pi) - np.pi)
+
+
 def quad_name(quad: Sequence[int]) -> str:
     """Return atoms counted from 0 as reports show them, such as "1-2-3-4"."""
     return "-".join(str(atom + 1) for atom in quad)
@@ -48,7 +56,7 @@ def driven_dihedrals(
     named: Sequence[Sequence[int]] | None = None,
     bonds: np.ndarray | None = None,
 ) -> tuple[Quad, ...]:
-    """Return those `named`, else those that the file names, else those that step along a grid.
+    """Return those `named`, else those that the file names or labels, else those on a grid.
 
     Args:
         frames: The scan.
@@ -58,7 +66,9 @@ def driven_dihedrals(
     """
     if named is not None or frames.driven:
         return _checked(frames.driven if named is None else named, frames, source)
-    positions = frames.positions
+    positions, stated = frames.positions, frames.stated_angles
+    if stated is not None and (labelled := labelled_dihedrals(positions, stated, bonds)):
+        return labelled
     quads = chains(positions, bonds_by_distance(positions) if bonds is None else bonds)
     degrees = np.degrees(dihedral_angles(positions, quads)).T if quads else []
     grids = [_grid(quad, phi, frames.elements) for quad, phi in zip(quads, degrees, strict=True)]
@@ -77,6 +87,19 @@ def driven_dihedrals(
             f"geometries; if one was, name its atoms with {flag('dihedral')}, as in 1-2-3-4."
         )
     return tuple(sorted(grid.quad for grid in driven))
+
+
+def labelled_dihedrals(
+    positions: np.ndarray, angles: np.ndarray, bonds: np.ndarray | None = None
+) -> tuple[Quad, ...]:
+    """Return the dihedral that has the angles in each column, or none unless each has one."""
+    quads = chains(positions, bonds_by_distance(positions) if bonds is None else bonds)
+    if not quads or (separation(angles, angles[0]).max(axis=0) < NEAR).any():
+        return ()
+    misses = separation(dihedral_angles(positions, quads)[:, None], angles[..., None]).max(axis=0)
+    return (
+        tuple(quads[i] for i in misses.argmin(axis=1)) if misses.min(axis=1).max() < EQUAL else ()
+    )
 
 
 def _checked(

@@ -8,6 +8,11 @@ import numpy as np
 
 from ..text.lines import Line
 
+#: The symbols of the elements, from hydrogen on.
+ELEMENTS = """H He Li Be B C N O F Ne Na Mg Al Si P S Cl Ar K Ca Sc Ti V Cr Mn Fe Co Ni Cu Zn Ga Ge
+    As Se Br Kr Rb Sr Y Zr Nb Mo Tc Ru Rh Pd Ag Cd In Sn Sb Te I Xe Cs Ba La Ce Pr Nd Pm Sm Eu Gd Tb
+    Dy Ho Er Tm Yb Lu Hf Ta W Re Os Ir Pt Au Hg Tl Pb Bi Po At Rn""".split()  # noqa: SIM905
+
 _OF_EACH_FRAME = ("positions", "box", "energies", "forces", "stated_angles")
 
 
@@ -23,6 +28,7 @@ class FrameData:
         elements: A symbol for each atom, such as "Cl".
         atom_ids: The number that the file gives each atom, shape (atoms,).
         driven: The dihedrals that the file says were scanned, as four atoms each, counted from 0.
+        also_driven: Any other coordinates that it says were scanned, as "the bond angle A1".
         stated_angles: The angles that the file gives for the driven dihedrals, in radians, shape
             (frames, dihedrals). They are labels, which the geometries may contradict.
         method: The level of theory of the energies, such as "CCSD(T)", if the file says.
@@ -40,6 +46,7 @@ class FrameData:
     elements: tuple[str, ...] | None = None
     atom_ids: np.ndarray | None = None
     driven: tuple[tuple[int, ...], ...] | None = None
+    also_driven: tuple[str, ...] = ()
     stated_angles: np.ndarray | None = None
     method: str | None = None
     energy_unit: str | None = None
@@ -55,6 +62,10 @@ class FrameData:
         arrays = {name: getattr(self, name) for name in _OF_EACH_FRAME}
         picked = {name: array[chosen] for name, array in arrays.items() if array is not None}
         return dataclasses.replace(self, **picked)
+
+    def noting(self, note: str) -> "FrameData":
+        """Return the frames with one more note, if that says anything."""
+        return dataclasses.replace(self, notes=(*self.notes, note)) if note else self
 
     def __repr__(self) -> str:
         held = [name for name in _OF_EACH_FRAME[1:4] if getattr(self, name) is not None]

@@ -1,25 +1,34 @@
-"""Whole logs of Gaussian, ORCA and Q-Chem, through cclib.
+"""The logs of Gaussian, ORCA and Q-Chem, whole or as the summary of a scan.
 
-cclib is given only the tables of coordinates and gradients. Its parse of a whole log fails on
-ORCA 6, and its energies lack the corrections of composite methods and double hybrids, so each
-program's final energy is read here.
+A log holds jobs, and a job holds points: the end of each optimisation, or else each geometry.
+cclib's parsers do not serve here. They fail on ORCA 6, and their energies lack the corrections for
+counterpoise, ONIOM and double hybrids.
 """
 
 import dataclasses
-import io
-import logging
+import itertools
 import re
-from pathlib import Path
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from ...core import limits
 from ...core.units import BOHR
 from ...errors import InputError, warn
+from ..text.columns.parsing import Columns
 from ..text.files import read_text
-from ..text.lines import listing, shorten
-from .frame_data import FrameData
+from ..text.lines import Line, flag, listing, without_look_alikes
+from .frame_data import ELEMENTS, FrameData
+from .request import Request
+from .summaries import (
+    DECIMAL,
+    DIHEDRAL,
+    Coordinate,
+    driven_columns,
+    driven_coordinates,
+    summary_table,
+)
 
 
 class _Program(NamedTuple):
@@ -27,181 +36,394 @@ class _Program(NamedTuple):
 
     name: str
     banner: str
-    tables: str  # the headings of the tables that cclib reads
-    energy: str  # what stands before an energy; of several for one geometry, the last is final
+    new_job: str
+    geometry: str  # the heading of a table
+    gradient: str
+    energy: str  # what stands before one, with the method in a group; a point's last is its best
+    basis: str
     optimises: str
     converged: str
     failed: str
-    driven: str
-    first_atom: int = 1
-    force_per_gradient: int = -1
-    converges_ahead: bool = False  # whether the final geometry follows the news of convergence
+    summary: str
 
 
 _PROGRAMS = (
     _Program(
         "Gaussian",
         banner=r"Entering (Gaussian System|Link 1)|Gaussian, Inc\.",
-        tables=r"(Input|Z-Matrix|Standard) orientation:|Forces \(Hartrees/Bohr\)",
-        energy=r"^ SCF Done: +E\(\S+\) =|^ Energy=(?=.*NIter)|\bEUMP[23] ?=|\bUMP4\(SDT?Q\)="
-        r"|^ E2\(\S+\) =.* E\(\S+\) =|E\(CORR\)=|^ CCSD\(T\)=|ONIOM: extrapolated energy ="
-        r"|Total Energy, E\(\S+\) =",
-        optimises=r"on scan point",
+        new_job=r"Entering Gaussian System|(?:Normal|Error) termination",
+        geometry=r"(?:Input|Z-Matrix) orientation:",
+        gradient=r"Forces \(Hartrees/Bohr\)",
+        energy=r"^ SCF Done: +E\((\S+)\) =|^ Energy=(?=.*NIter)|\bE[UR]O?(MP[23]) ?="
+        r"|\bU(MP4\(S?DT?Q\))=| (MP5) =|^ E2\(\S+\) =.* E\((\S+)\) =|\bE\((CORR|Corr|CI)\)="
+        r"|^ ((?:CCSD|QCISD|BD)\(TQ?\))=|(ONIOM): extrapolated energy ="
+        r"|Total Energy, E\((\S+)\) =|(Counterpoise):? corrected energy =",
+        basis=r"Standard basis: (\S+)",
+        # Jobs for forces or frequencies also take a step, out of a maximum of 2.
+        optimises=r"on scan point|out of a maximum of +(?!2\b)\d",
         converged=r"^ Optimization completed",
         failed=r"^ Optimization stopped",
-        driven=r"! +D\d+ +D\((\d+),(\d+),(\d+),(\d+)\) +\S+ +Scan\b",
-        force_per_gradient=1,  # what cclib calls Gaussian's gradients are its forces
+        summary=r"(?i:Summary of (?:the|Optimized) Potential Surface Scan)",
     ),
     _Program(
         "ORCA",
         banner=r"\* O +R +C +A \*",
-        tables=r"^CARTESIAN (COORDINATES \(ANGSTROEM\)|GRADIENT)|^The final MP2 gradient",
-        energy=r"^FINAL SINGLE POINT ENERGY",
+        new_job=r"\* O +R +C +A \*|\$ +JOB NUMBER +(?!1 )\d|COMPOUND JOB +\d",
+        geometry=r"^CARTESIAN COORDINATES \(ANGSTROEM\)",
+        gradient=r"^CARTESIAN GRADIENT|^The final MP2 gradient",
+        energy=r"^(FINAL SINGLE POINT ENERGY)",
+        basis=r"utilizes the basis: (\S+)",
         optimises=r"GEOMETRY OPTIMIZATION CYCLE",
-        converged=r"FINAL ENERGY EVALUATION AT THE STATIONARY POINT",
+        converged=r"AT THE STATIONARY POINT(?s:.*?)FINAL SINGLE POINT ENERGY.*",
         failed=r"The optimization did not converge",
-        driven=r"Dihedral *\( *(\d+), *(\d+), *(\d+), *(\d+)\) *: *range",
-        first_atom=0,
-        converges_ahead=True,
+        summary=r"(?i:The Calculated Surface using the 'Actual Energy')",
     ),
     _Program(
         "Q-Chem",
         banner=r"Welcome to Q-Chem",
-        tables=r"Standard Nuclear Orientation|Gradient of (SCF|MP2) Energy|Full Analytical Grad",
+        new_job=r"Welcome to Q-Chem",
+        geometry=r"Standard Nuclear Orientation",
+        gradient=r"Gradient of (?:SCF|MP2) Energy|Full Analytical Grad",
         energy=r"^ *Total energy (?:in the final basis set )?=|^ *(?:Final e|E)nergy is"
-        r"|^ *(?:\S*MP2|CCSD|CCSD\(T\)) +(?i:total energy) +=",
+        r"|^ *(?:Total +)?(\S*MP[234]\S*|(?:CC|QCI)S?D\S*|XYG\S*) +(?i:(?:total )?energy) +="
+        r"|^E(MP[234]\w*) +=",
+        basis=r"Requested basis set is (\S+)",
         optimises=r"(?i:Optimization Cycle)",
-        converged=r"\*\* +OPTIMIZATION CONVERGED",
+        converged=r"OPTIMIZATION CONVERGED",
         failed=r"MAXIMUM OPTIMIZATION CYCLES REACHED",
-        driven=r"(?im)^ *tors +(\d+) +(\d+) +(\d+) +(\d+)(?: +\S+){3} *$",
+        summary=r"(?i:Summary of potential scan)",
     ),
 )
+_TURNED = "Standard orientation:"  # Gaussian's, which is not that of its forces
+_NUMBERED = r"(?:on scan point|SURFACE SCAN STEP|TRAJECTORY STEP) +(\d{1,9})(?: out of +(\d{1,9}))?"
+_SCF_FAILED = r"Convergence criterion not met|SCF NOT CONVERGED|SCF not fully converged"
+_ROW = re.compile(rf" *((?:[-\w()]+:? +|: +){{1,3}}?)((?: *{DECIMAL}){{1,9}}) *")
 
 
 @dataclasses.dataclass
-class _Step:
-    """One geometry of a log."""
+class _Point:
+    """One point of a job. It has no energy if the log was cut down to its summary."""
 
-    positions: np.ndarray
-    elements: tuple[str, ...]
-    is_rotated: bool  # away from the axes of the forces
+    number: int
+    converged: bool
     energy: float | None = None
+    method: str | None = None
+    elements: tuple[str, ...] = ()
+    positions: np.ndarray = dataclasses.field(default_factory=lambda: np.zeros((0, 3)))
     forces: np.ndarray | None = None
-    converged: bool | None = None  # None within an optimisation, or where there is none
+    degrees: np.ndarray | None = None
 
 
 def is_log(head: str) -> bool:
     """Tell whether a file that starts like this is the log of one of these programs."""
-    return any(re.search(program.banner, head) for program in _PROGRAMS)
+    return _program_of(head) is not None
 
 
-def read_log(path: Path, picked: slice) -> FrameData:
-    """Return the converged points of a relaxed scan, or every point of a rigid one."""
-    text = read_text(path, limit=limits.DATA_FILE_BYTES)
-    program = next(program for program in _PROGRAMS if re.search(program.banner, text[: 2**15]))
-    steps = [step for step in _steps(text, program, path) if step.energy is not None]
-    if re.search(program.optimises, text) or any(step.converged for step in steps):
-        steps = _converged(steps, path)
-    if not steps:
-        raise InputError(
-            f"{path} holds no finished geometry with its energy; use the whole {program.name} log."
-        )
-    if any(step.elements != steps[0].elements for step in steps):
-        raise InputError(f"{path} holds jobs on different molecules; keep one in each file.")
-    forces = [step.forces for step in steps if step.forces is not None]
-    stated = dict.fromkeys(re.findall(program.driven, text))
-    driven = tuple(tuple(int(atom) - program.first_atom for atom in atoms) for atoms in stated)
+def read_log(request: Request) -> FrameData:
+    """Return the converged points of a scan, or else the result of each job."""
+    jobs, source = _jobs(request), request.source
+    scans = _chosen_scans(jobs, request)
+    points = [point for job in scans or jobs for point in job.summarised_points()]
+    points = _with_single_points(points, jobs, scans)
+    _report_failures([point.converged for point in points], source)
+    points = _at_one_level([point for point in points if point.converged], jobs[-1], source)
+    first, program = points[0], jobs[0].program.name
+    coordinates = list(dict.fromkeys(c for job in scans for c in job.driven))
+    degrees = _all([point.degrees for point in points])
+    others = [name for c in coordinates if (name := _if_no_dihedral(c, degrees, request))]
+    quads = [c.atoms for c in coordinates if c.kind == DIHEDRAL and len(c.atoms) == 4]
     return FrameData(
-        np.array([step.positions for step in steps]),
-        energies=np.array([step.energy for step in steps]),
-        forces=np.array(forces) if len(forces) == len(steps) else None,
-        elements=steps[0].elements,
-        driven=driven or None,
+        np.array([point.positions for point in points]),
+        energies=np.array([point.energy for point in points]),
+        forces=_all([point.forces for point in points]),
+        elements=first.elements or None,
+        driven=tuple(quads) or None,
+        also_driven=tuple(others),
+        stated_angles=None if degrees is None or others else np.radians(degrees),
+        method=first.method,
         energy_unit="hartree",
-        notes=(f"Read {len(steps)} point(s) of {program.name}'s log.",),
-    )[picked]
+        notes=(f"Read {len(points)} point(s) of {program}'s log, with the {first.method} energy.",),
+    )[request.picked]
 
 
-def _converged(steps: list[_Step], path: Path) -> list[_Step]:
-    points = [step for step in steps if step.converged is not None]
-    failed = [number for number, step in enumerate(points, 1) if not step.converged]
-    if failed:
-        warn(f"{path}: point {listing(failed)} did not converge, and is left out.")
-    if points and abs(steps[-1].energy - points[-1].energy) > 1e-5:  # type: ignore[operator]
-        warn(f"{path} ends within point {len(points) + 1}, which is left out; let the scan finish.")
-    return [step for step in points if step.converged]
+def summary_columns(request: Request) -> Columns:
+    """Return the converged rows of a scan's summary, for a user who chooses among its columns."""
+    scans = [job for job in _chosen_scans(_jobs(request), request) if job.title]
+    if len(scans) != 1:
+        raise InputError(f"{request.source} has no one summary; leave out {flag('columns')}.")
+    table = scans[0].summary()
+    converged = scans[0].converged_rows(len(table.rows))
+    _report_failures(converged, request.source)
+    return table.only(converged)._replace(notes=("Hartree, degrees",))
 
 
-def _steps(text: str, program: _Program, path: Path) -> list[_Step]:
-    try:
-        import cclib.parser
-    except ImportError:
-        raise InputError(
-            f"The geometries in {path} need cclib; install it, or jaxdih with its extra: "
-            "jaxdih[logs]."
-        ) from None
-    follower = _Follower(program)
-    tables = re.compile(program.tables)
-
-    class Parser(getattr(cclib.parser, program.name.replace("-", ""))):  # type: ignore[misc]
-        def extract(self, inputfile: Any, line: str) -> None:
-            follower.read_line(line)
-            if tables.search(line):
-                super().extract(inputfile, line)
-                follower.take_tables(self)
-
-        def after_parsing(self) -> None:
-            pass
-
-    try:
-        Parser(io.StringIO(text), loglevel=logging.CRITICAL).parse()
-    except Exception as error:  # cclib raises whatever a damaged table leads to
-        raise InputError(
-            f"{path} cannot be read beyond {shorten(follower.line)!r} in geometry "
-            f"{len(follower.steps)} ({shorten(str(error))}); check that part of the log."
-        ) from None
-    return follower.steps
+def _report_failures(converged: Iterable[bool], source: str) -> None:
+    marks = list(converged)
+    if failed := [number for number, mark in enumerate(marks, 1) if not mark]:
+        problem = f"{source}: point {listing(failed, 20)} did not converge"
+        if not any(marks):
+            raise InputError(f"{problem}, which leaves none; run the scan again.")
+        warn(f"{problem}, and is left out.")
 
 
-class _Follower:
-    """Collects the geometries of a log, each with what the lines after it say."""
+def _program_of(head: str) -> _Program | None:
+    head = without_look_alikes(head)
+    return next((p for p in _PROGRAMS if re.search(f"{p.banner}|{p.summary}", head)), None)
 
-    def __init__(self, program: _Program) -> None:
-        self.program = program
-        self.steps: list[_Step] = []
-        self.line = ""
-        self._next_converged: bool | None = None
-        self._news = re.compile(
-            rf"(?:{program.energy}) *(?P<energy>-?\d*\.\d+(?:[DE][+-]\d+)?)"
-            rf"|(?P<converged>{program.converged})|{program.failed}"
-        )
 
-    def read_line(self, line: str) -> None:
-        """Note an energy, or the end of an optimisation."""
-        self.line = line
-        if not self.steps or not (news := self._news.search(line)):
-            return
-        if news["energy"]:
-            self.steps[-1].energy = float(news["energy"].replace("D", "E"))
-        elif news["converged"] and self.program.converges_ahead:
-            self._next_converged = True
-        elif done := next((step for step in self.steps[::-1] if step.energy is not None), None):
-            done.converged = bool(news["converged"])
+def _jobs(request: Request) -> list["_Job"]:
+    text = request.text or read_text(request.path, limit=limits.DATA_FILE_BYTES)
+    text, program = without_look_alikes(text), _program_of(text[: 2**15]) or _program_of(text)
+    assert program
+    starts, has_summary = [0], False
+    for match in re.finditer(f"({program.summary})|{program.new_job}", text):
+        if not match[1] or has_summary:
+            starts.append(match.start())
+        has_summary = bool(match[1])
+    return [
+        _Job(program, text[start:end], request.source, text.count("\n", 0, start) + 1)
+        for start, end in itertools.pairwise([*starts, len(text)])
+    ]
 
-    def take_tables(self, parser: Any) -> None:
-        """Take over the table that cclib has just read."""
-        found, last = vars(parser), self.steps[-1] if self.steps else None
-        if (gradients := found.pop("grads", None)) and last and not last.is_rotated:
-            last.forces = self.program.force_per_gradient * np.array(gradients[-1]) / BOHR
-        for name in ("inputcoords", "atomcoords"):
-            if geometries := found.pop(name, None):
-                # Gaussian prints a geometry as it was given, if it is small, and then rotated.
-                is_rotated = name == "atomcoords" and self.program.name == "Gaussian"
-                if is_rotated and last and last.energy is None and not last.is_rotated:
-                    continue
-                elements = tuple(parser.table.element[number] for number in found.pop("atomnos"))
-                positions = np.array(geometries[-1], dtype=float)
-                self.steps.append(
-                    _Step(positions, elements, is_rotated, converged=self._next_converged)
+
+def _chosen_scans(jobs: list["_Job"], request: Request) -> list["_Job"]:
+    scans, keyword = [job for job in jobs if job.is_scan], request.choices.keyword
+    numbers = [str(number) for number in range(1, len(scans) + 1)]
+    if str(keyword) in numbers:
+        return [scans[numbers.index(str(keyword))]]
+    if keyword == "all" or (keyword is None and len(scans) < 2):
+        return scans
+    raise InputError(
+        f"{request.source} holds {len(scans)} scans ({listing(numbers)}); choose one by its number "
+        f"with {flag('keyword')}, or merge them with the keyword 'all'."
+    )
+
+
+def _with_single_points(
+    points: list[_Point], jobs: list["_Job"], scans: list["_Job"]
+) -> list[_Point]:
+    """Give each point the energy of the last job that only evaluates its geometry again."""
+    results = {id(point): point for point in points}
+    earlier: list[_Point] = []
+    for job in jobs:
+        for single in job.points if not job.is_scan and not job.optimises else ():
+            same = [point for point in earlier if _same_geometry(point, single)]
+            if same:
+                results.pop(id(single), None)
+            # A run of Hartree-Fock after a better one is made for its charges.
+            for point in same if not re.match(r"[RU]O?HF\b", single.method or "") else ():
+                results[id(point)] = dataclasses.replace(
+                    single, converged=point.converged and single.converged, degrees=point.degrees
                 )
-                self._next_converged = None
+        earlier += [point for point in job.points if id(point) in results]
+    renewed = [results[id(point)] for point in points if id(point) in results]
+    is_changed = [
+        abs((results[id(point)].energy or 0) - (point.energy or 0)) > 1e-5
+        for point in points
+        if id(point) in results and point.converged
+    ]
+    if any(is_changed) and not all(is_changed):
+        if scans:  # as when only the last point is computed again
+            return points
+        raise InputError(
+            f"{jobs[0].source}: only {sum(is_changed)} of the {len(is_changed)} geometries are "
+            "followed by a single point, so their energies are of two kinds; run the missing jobs, "
+            "or delete these points."
+        )
+    return renewed
+
+
+def _same_geometry(first: _Point, second: _Point) -> bool:
+    """Tell whether one is the other, turned and moved. A mirror image is another geometry."""
+    if not first.elements or first.elements != second.elements:
+        return False
+    one, other = (point.positions - point.positions.mean(axis=0) for point in (first, second))
+    left, _, right = np.linalg.svd(one.T @ other)
+    left[:, -1] *= np.linalg.det(left @ right)
+    return bool(abs(one @ left @ right - other).max() < 2e-3)
+
+
+def _at_one_level(points: list[_Point], last_job: "_Job", source: str) -> list[_Point]:
+    """Return the points, given that they are of one molecule and one level of theory."""
+    if not points:
+        raise InputError(
+            f"{source} holds no finished geometry with its energy; let the scan finish, and use "
+            f"the whole {last_job.program.name} log."
+        )
+    if any(point.elements != points[0].elements for point in points):
+        raise InputError(f"{source} holds jobs on different molecules; keep one in each file.")
+    methods = [re.sub("^[RU]O?(?!NIOM)", "", str(point.method)) for point in points]
+    if methods[-1] not in methods[:-1] and len(points) > 2 and points[-1] in last_job.points[-1:]:
+        warn(f"{source} ends within its last point, which is left out; let the scan finish.")
+        points, methods = points[:-1], methods[:-1]
+    if len(set(methods)) > 1:
+        raise InputError(
+            f"{source} holds energies of {listing(dict.fromkeys(methods))}, which cannot be "
+            "compared; keep one level of theory in each file."
+        )
+    return points
+
+
+def _all(arrays: list[np.ndarray | None]) -> np.ndarray | None:
+    is_whole = arrays[0] is not None and len({np.shape(array) for array in arrays}) == 1
+    return np.array(arrays) if is_whole else None
+
+
+def _if_no_dihedral(driven: Coordinate, degrees: np.ndarray | None, request: Request) -> str | None:
+    """Name a driven coordinate, if it is not, or may well not be, a dihedral."""
+    if driven.kind is not None:
+        return None if driven.kind == DIHEDRAL else f"the {driven.kind} {driven.name}"
+    could_be_bend = degrees is not None and degrees.min() > 0 and degrees.max() <= 180
+    is_doubtful = could_be_bend and not re.match(r"(?i)d|phi|tor", driven.name)
+    if request.choices.angle_unit or not (is_doubtful or re.fullmatch(r"[RBA]\d+", driven.name)):
+        return None
+    return (
+        f"{driven.name or 'a coordinate'}, which may be a bond or a bond angle (confirm a dihedral "
+        f"with {flag('angle_unit')})"
+    )
+
+
+class _Job:
+    """One job of a log, which starts at `line` of its file."""
+
+    def __init__(self, program: _Program, text: str, source: str, line: int) -> None:
+        self.program, self.text, self.source, self.line = program, text, source, line
+        self.title = self._search(program.summary)
+        self.driven = driven_coordinates(program.name, text)
+        self.optimises = bool(self._search(f"{program.optimises}|{program.failed}"))
+        self._basis = self._search(program.basis)
+        # Gaussian prints the geometry as it was given only if that is small.
+        self._is_turned = text.count(_TURNED) > len(re.findall(program.geometry, text, re.M))
+        self._geometry = re.compile(_TURNED if self._is_turned else program.geometry, re.M)
+        self.points = list(self._points())
+        self.is_scan = bool(self.title or self.driven or len(self.points) > 1)
+
+    def summary(self) -> Columns:
+        """Return the table with which a scan ends."""
+        assert self.title
+        start = self.title.start()
+        return summary_table(self.text[start:], self.source, self._line_at(start).number)
+
+    def converged_rows(self, count: int) -> np.ndarray:
+        """Mark the rows of the summary that converged. It may list the others, or not."""
+        failed = {point.number for point in self.points if not point.converged}
+        total = max([count, *(point.number for point in self.points)])
+        if failed and count not in (total, total - len(failed)):
+            raise InputError(
+                f"{self.source}: point {listing(sorted(failed))} did not converge, and cannot be "
+                f"found among the summary's {count} rows; write the good ones as columns."
+            )
+        return ~np.isin(np.arange(1, count + 1), list(failed) * (count == total))
+
+    def summarised_points(self) -> list[_Point]:
+        """Return the points with the summary's angles, or its rows if there are no geometries."""
+        whole = [point for point in self.points if point.elements and point.energy is not None]
+        if not self.title:
+            planned = max([0, *(int(n or i) for i, n in re.findall(_NUMBERED, self.text))])
+            if len(whole) < planned or (self.optimises and not whole):
+                warn(
+                    f"{self.source} ends within point {len(whole) + 1}, which is left out; let "
+                    "the scan finish."
+                )
+            return whole
+        table = self.summary()
+        columns = driven_columns(table, self.driven, self.text, self.source)
+        self.driven = list(columns.values())
+        degrees, energies = np.array([table.column(i) for i in columns]).T, table.column(-1)
+        method = table.headers[-1].replace("energy", "") or "summary's"
+        if not whole:
+            rows = zip(self.converged_rows(len(energies)), energies, degrees, strict=True)
+            return [_Point(0, ok, energy, method, degrees=row) for ok, energy, row in rows]
+        listed = whole if len(whole) == len(energies) else [p for p in whole if p.converged]
+        if len(listed) == len(energies):
+            # A method that is not known here leaves the SCF energy, but the summary has its own.
+            is_other = abs(np.array([point.energy for point in listed]) - energies).max() > 2e-5
+            for point, energy, row in zip(listed, energies, degrees, strict=True):
+                point.degrees = row
+                if is_other and method != "SCF":
+                    point.energy, point.method, point.forces = energy, method, None
+        return whole
+
+    def _search(self, pattern: str) -> re.Match[str] | None:
+        return re.search(pattern, self.text, re.MULTILINE)
+
+    def _line_at(self, position: int) -> Line:
+        text = self.text[position : position + 200].partition("\n")[0]
+        return Line(self.source, self.line + self.text.count("\n", 0, position), text)
+
+    def _points(self) -> Iterator[_Point]:
+        program = self.program
+        if self.optimises:
+            verdicts = re.finditer(f"({program.converged})|{program.failed}", self.text, re.M)
+            ends = [(match.end(), bool(match[1])) for match in verdicts]
+        elif starts := [match.start() for match in self._geometry.finditer(self.text)]:
+            ends = [(end, True) for end in (*starts[1:], len(self.text))]
+        else:
+            ends = [(match.end(), True) for match in re.finditer("SCF Done", self.text)]
+        start = 0
+        for count, (end, converged) in enumerate(ends, 1):
+            numbers = re.findall(_NUMBERED, self.text[start:end]) if self.optimises else []
+            point = self._point(
+                start, end, _Point(int(numbers[-1][0]) if numbers else count, converged)
+            )
+            if point.energy is not None or self.optimises or not self._geometry.search(self.text):
+                yield point
+            start = end
+
+    def _point(self, start: int, end: int, point: _Point) -> _Point:
+        """Fill in the last energy from `start` to `end`, and the geometry and forces of that."""
+        energy = re.compile(rf"(?:{self.program.energy}) *(-?\d*\.\d+(?:[DE][+-]\d+)?)(?=\s)", re.M)
+        last = [*energy.finditer(self.text, start, end + 1)][-1:]
+        tables = [*self._geometry.finditer(self.text, start, last[0].start())] if last else []
+        start = tables[-1].start() if tables else start
+        for match in energy.finditer(self.text, start, end + 1):
+            *names, word = match.groups("")
+            value = float(word.replace("D", "E"))
+            if any(names) or point.energy is None:  # an optimiser only repeats the energy
+                point.method = self._method("".join(names) or "SCF", point.method)
+            point.energy = value
+        # Gaussian's scf=xqc tries again after a failure.
+        after_failure = re.split(_SCF_FAILED, self.text[start:end])[1:]
+        point.converged &= not after_failure or after_failure[-1].count("SCF Done") > 1
+        if not tables:
+            return point
+        words, rows = self._table(start)
+        labels = [row[self.program.name != "ORCA"] for row in words]
+        atoms = [i for i, label in enumerate(labels) if label not in ("-1", "DA", "XX")]  # dummies
+        if not atoms or {len(row) for row in rows} != {3}:
+            raise self._line_at(start).error("this table of atoms is damaged; use the whole log.")
+        symbols = dict(zip(map(str, itertools.count(1)), ELEMENTS, strict=False))
+        point.elements = tuple(symbols.get(labels[i], labels[i]) for i in atoms)
+        point.positions = np.array(rows)[atoms] * (
+            BOHR if "(Bohr)" in self._line_at(start).text else 1
+        )
+        gradients = [*re.compile(self.program.gradient, re.M).finditer(self.text, start, end)]
+        if gradients and not self._is_turned:
+            rows = self._table(gradients[-1].start())[1]
+            if self.program.name == "Q-Chem":  # which has a row for each axis, in blocks
+                rows = list(map(list, zip(*(itertools.chain(*rows[i::3]) for i in range(3)))))  # noqa: B905
+            if [len(row) for row in rows] == [3] * len(atoms):
+                point.forces = np.array(rows) / (BOHR if self.program.name == "Gaussian" else -BOHR)
+        return point
+
+    def _method(self, name: str, before: str | None) -> str:
+        if name.upper() == "CORR":  # the same line serves several methods
+            route = self._search(r"(?i)^ #(?s:.){0,200}?(CCS?D|QCISD|BD)")
+            name = route[1].upper() if route else "coupled-cluster"
+        if name == "Counterpoise":
+            return f"counterpoise-corrected {before}"
+        name = "final single-point" if name.startswith("FINAL") else name
+        return f"{name}/{self._basis[1]}" if self._basis else name
+
+    def _table(self, start: int) -> tuple[list[list[str]], list[list[float]]]:
+        """Return the words and the decimal numbers in each row of the table headed at `start`."""
+        words, rows = [], []
+        for count, match in enumerate(re.compile(".*\n").finditer(self.text, start)):
+            if row := _ROW.fullmatch(line := match[0].rstrip()):
+                words.append([*row[1].split(), ""])
+                rows.append([float(word) for word in re.findall(DECIMAL, row[2])])
+            if (row and len(rows[-1]) < 3 and self.program.name != "Q-Chem") or "***" in line:
+                raise self._line_at(match.start()).error("this row is damaged; use the whole log.")
+            if not row and (not re.fullmatch(r" *\d[ \d]*", line) if rows else count > 6):
+                break
+        return words, rows

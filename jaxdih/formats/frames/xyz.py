@@ -1,32 +1,39 @@
-"""XYZ files: plain, extended, and with the comment lines of quantum programs."""
+"""Lists of geometries: XYZ, extended XYZ, and the qdata.txt of ForceBalance and TorsionDrive."""
 
+import dataclasses
 import itertools
 import re
 from collections.abc import Iterable, Iterator
-from pathlib import Path
 
 import numpy as np
 
-from ...core.units import ENERGY_UNITS
+from ...core.units import BOHR, LAMMPS_ENERGY_UNITS
 from ...errors import warn
-from ..text.lines import NUMBER, Line, listing
-from ..text.units import units_in
+from ..text.columns.cells import NUMBER, value_of
+from ..text.columns.labels import Label, labels_in_comment, labels_in_header, settled_unit
+from ..text.columns.quantities import Choices
+from ..text.lines import Line, flag, listing
+from ..text.units import mentions, without_units
 from .frame_data import FrameData, stacked
-from .streams import numbers_in, open_text
+from .request import Request
+from .streams import numbers_in
 
 _COUNT = re.compile(r"\s*([0-9]{1,9})\s*")
 _HEAD = re.compile(r"\s*[0-9]{1,9}[ \t]*\n.*\n[ \t]*\S+(?:[ \t]+\S+){3}")
+_VALUE = r"(?:[-+]?[.,]?\d(?:[.,]?\d)*\.?(?:[ed][-+]?\d+)?|nan|inf|\*+)"
 _ENERGY = re.compile(
-    r"(?:\b(?:energy|e|etot|scf done)\b\s*(?:[(\[][^)\]]*[)\]])?\s*[:=]?\s*"
-    rf"|^\s*(?=\S+\s*$)(?=\S*\.))({NUMBER.pattern}|nan|\*+)(?![\w.])",
+    r"(?:(?P<name>\b(?:(?:\w+_)?energy\w*|d?e(?:tot|rel|_\w+)?|scf done)\b"
+    r"\s*(?:[(\[][^)\]]*[)\]])?)\s*[:=]?\s*\"?"
+    rf"|^\s*(?=\S*[.,]\d)(?=\S+(?:\s+[^\s\d]\S*)?\s*$))(?P<value>{_VALUE})(?![\d.])",
     re.IGNORECASE,
 )
 # How TorsionDrive, geomeTRIC, xtb, ORCA and CP2K word the comment. All of them write Hartree.
 _IN_HARTREE = re.compile(
-    r"^\s*Dihedral \(|Iteration \d+ Energy|^\s*Scan Cycle|\bxtb:|SCF done|ORCA-job|^\s*i = +\d+,"
+    r"^\s*Dihedral [(\[]|Iteration \d+ Energy|^\s*Scan Cycle|\bxtb:|SCF done|ORCA-job|^\s*i = +\d+,"
 )
-_DRIVEN = re.compile(r"Dihedral (\d+)-(\d+)-(\d+)-(\d+) =")  # geomeTRIC
-_KEY_VALUE = re.compile(r'([A-Za-z_][\w./-]*)\s*=\s*(?:"([^"]*)"|(\S+))')
+_TORSIONDRIVE = re.compile(r"\s*Dihedral\s*[(\[](.*)[)\]]\s*Energy", re.IGNORECASE)
+_GEOMETRIC = re.compile(r"\b(Dihedral|Angle|Distance) (\d{1,9}(?:-\d{1,9})+) = (-?\d+\.?\d*)")
+_KEY_VALUE = re.compile(r"""([A-Za-z_][\w./()\[\]-]*)\s*=\s*(?:"([^"]*)"|'([^']*)'|(\S+))""")
 _PROPERTIES = re.compile(r"(?:[^:]+:[SRIL]:[0-9]{1,4}(?::|$))+")
 
 
@@ -35,18 +42,25 @@ def is_xyz(head: str) -> bool:
     return bool(_HEAD.match(head))
 
 
-def read_xyz(path: Path, picked: slice, asked_unit: str | None = None) -> FrameData:
+def read_xyz(request: Request) -> FrameData:
     """Return the picked frames of an XYZ file."""
-    with open_text(path) as text:
-        blocks = itertools.islice(_blocks(text, str(path)), picked.start, None, picked.step)
-        return stacked(
-            ((comment, _frame(comment, rows, asked_unit)) for comment, rows in blocks), "XYZ"
-        )
+    comments, picked = [], request.picked
+
+    def frames(lines: Iterator[Line]) -> Iterator[tuple[Line, FrameData]]:
+        for comment, rows in itertools.islice(_blocks(lines), picked.start, None, picked.step):
+            comments.append(comment)
+            yield comment, _frame(comment, rows, request.choices)
+
+    with request.lines() as lines:
+        data = stacked(frames(lines), "XYZ")
+    cycle = re.search(r"Scan Cycle \d+/(\d{1,9})", comments[0].text) if comments else None
+    if cycle and 1 < len(data) < int(cycle[1]) and (picked.start, picked.step) == (0, 1):
+        warn(f"{request.source} has results for only {len(data)} of its {cycle[1]} points.")
+    return _with_constraints(data, comments) if comments else data
 
 
-def _blocks(text: Iterable[str], source: str) -> Iterator[tuple[Line, list[Line]]]:
+def _blocks(lines: Iterator[Line]) -> Iterator[tuple[Line, list[Line]]]:
     """Yield the comment and the atoms' lines of each frame."""
-    lines = (Line(source, number, line) for number, line in enumerate(text, 1))
     for line in lines:
         if line.text.strip() in ("", ">"):  # ORCA puts ">" between frames
             continue
@@ -56,40 +70,44 @@ def _blocks(text: Iterable[str], source: str) -> Iterator[tuple[Line, list[Line]
         block = list(itertools.islice(lines, int(count[1]) + 1))
         if len(block) <= int(count[1]):
             raise line.error("the file ends within this frame; delete the frame, or complete it.")
-        yield block[0], block[1:]
+        rows = block[1:]
+        if "," in rows[-1].text:
+            rows = [row._replace(text=re.sub(r"(?<=\d),(?=\d)", ".", row.text)) for row in rows]
+        yield block[0], rows
 
 
-def _frame(comment: Line, rows: list[Line], asked_unit: str | None) -> FrameData:
-    keys = {key.lower(): quoted or bare for key, quoted, bare in _KEY_VALUE.findall(comment.text)}
+def _frame(comment: Line, rows: list[Line], choices: Choices) -> FrameData:
+    keys = {key.lower(): "".join(value) for key, *value in _KEY_VALUE.findall(comment.text)}
     is_extended = "properties" in keys or "lattice" in keys
     columns = _columns(comment, keys.get("properties", "species:S:1:pos:R:3"))
-    if is_extended:
-        energy, unit = _extended_energy(comment, keys, asked_unit)
-    else:
-        energy, unit = _commented_energy(comment)
-    forces = None
-    if name := _only(comment, columns, r"forces?"):
+    energy, forces = _energy(comment, keys if is_extended else None, choices.keyword), None
+    if name := _only(comment, columns, r"forces?", choices.keyword):
         forces = numbers_in(rows, columns[name], 3, "a force")[None]
-    elif name := _only(comment, columns, r"gradients?"):
+    elif name := _only(comment, columns, r"gradients?", choices.keyword):
         forces = -numbers_in(rows, columns[name], 3, "a gradient")[None]
-    driven = [[int(atom) - 1 for atom in atoms] for atoms in _DRIVEN.findall(comment.text)]
-    angles = re.findall(r"Dihedral [\d-]+ = (\S+)", comment.text)
-    if label := re.match(r"\s*Dihedral \((.*)\)", comment.text):
-        angles = NUMBER.findall(re.sub(r"np\.\w+", "", label[1]))
-    if is_extended:
-        atoms = [int(atom) - 1 for atom in re.findall(r"\d+", keys.get("dihedral", ""))]
-        driven = [atoms[i : i + 4] for i in range(0, len(atoms) // 4 * 4, 4)]
-        angles = NUMBER.findall(keys.get("angle", ""))
+    unit = None
+    if energy or forces is not None:
+        labels = _unit_labels(comment, energy, keys)
+        if not labels and _IN_HARTREE.search(comment.text):
+            labels = [Label("hartree", "")]
+        unit = settled_unit(labels, choices.energy_unit, "energy", comment.place)
+        unit = unit or ("eV" if is_extended else None)  # by the format's convention
+    atoms = re.findall(r"\d{1,9}", keys.get("dihedral", ""))
+    driven = np.array(atoms * (len(atoms) % 4 == 0), int).reshape(-1, 4) - 1
+    stated = _TORSIONDRIVE.match(re.sub(r"np\.\w+", "", comment.text))  # as in np.int64(30)
+    angles = re.findall(
+        r"-?\d+\.?\d*", stated[1] if stated else keys.get("angle", "") * is_extended
+    )
     return FrameData(
         numbers_in(rows, columns["pos"], 3, "a coordinate")[None],
         box=_box(comment, keys),
-        energies=None if energy is None else np.array([comment.real(energy, "the energy")]),
+        energies=np.array([_number(comment, energy["value"])]) if energy else None,
         forces=forces,
         elements=_elements(rows, columns.get("species")),
-        driven=tuple(map(tuple, driven)) or None,
+        driven=tuple(map(tuple, driven.tolist())) or None,
         stated_angles=np.radians(np.array([angles], float)) if angles else None,
         method=keys.get("method"),
-        energy_unit=None if energy is None and forces is None else unit,
+        energy_unit=unit,
     )
 
 
@@ -102,40 +120,81 @@ def _columns(comment: Line, properties: str) -> dict[str, int]:
     return dict(zip(words[::3], starts, strict=False))
 
 
-def _only(comment: Line, names: Iterable[str], quantity: str) -> str | None:
-    """Return the name of a quantity, which may have a prefix as in "REF_energy"."""
-    found = [name for name in names if re.fullmatch(rf"(\w+_|tot)?{quantity}", name)]
+def _only(comment: Line, names: Iterable[str], quantity: str, prefix: str | None) -> str | None:
+    """Return the name of a quantity, which may have a prefix as in "REF_energy", and a unit."""
+    start = re.escape(f"{prefix}_".lower()) if prefix else r"(\w+_|tot)?"
+    bare = {name: without_units(name).strip(" _([])") for name in names if quantity[:5] in name}
+    found = [name for name in bare if re.fullmatch(start + quantity, bare[name])]
     found = [name for name in found if re.fullmatch(quantity, name)] or found
     if len(found) > 1:
-        warn(f"{comment.source} has {listing(found)}, so none is read; keep one of them.")
+        warn(
+            f"{comment.source} has {listing(found)}, so none is read; choose one by its prefix "
+            f"with {flag('keyword')}."
+        )
     return found[0] if len(found) == 1 else None
 
 
-def _extended_energy(
-    comment: Line, keys: dict[str, str], asked_unit: str | None
-) -> tuple[str | None, str | None]:
-    """Return the energy as it is written, and its unit, which by convention is eV."""
-    name = _only(comment, keys, "energy")
-    stated = (
-        keys.get("energy_unit")
-        or keys.get("energy_units")
-        or keys.get("units")
-        or asked_unit
-        or "eV"
+def _energy(comment: Line, keys: dict[str, str] | None, prefix: str | None) -> re.Match[str] | None:
+    """Find the `name` and `value` of the energy, among the keys of extended XYZ or in free text."""
+    if keys is None:
+        matches = list(_ENERGY.finditer(comment.text))
+        place = -1 if "ORCA-job" in comment.text else 0  # past the job's name
+        return matches[place] if matches else None
+    if (name := _only(comment, keys, "energy", prefix)) is None:
+        return None
+    pattern = rf"""(?<!\S)(?P<name>{re.escape(name)})\s*=\s*["']?(?P<value>{_VALUE}|\S*)"""
+    return re.search(pattern, comment.text, re.IGNORECASE)
+
+
+def _unit_labels(comment: Line, energy: re.Match[str] | None, keys: dict[str, str]) -> list[Label]:
+    """Return what gives the unit: the energy's name, the words after it, a key, or a remark."""
+    labels = []
+    if energy:
+        labels += labels_in_header(energy["name"] or "", "energy")
+        after = re.match(
+            r"""["']?\s*([^,;="']*?)(?:\s+\S+\s*[=:]|[,;"']|\s*$)""", comment.text[energy.end() :]
+        )
+        first = mentions(after[1])[:1] if after else []
+        if after and first and first[0].before in ("", "(", "[", "in "):
+            labels += labels_in_header(
+                first[0].written + re.sub(" .*", "", first[0].after), "energy"
+            )
+    for key, value in keys.items():
+        if re.fullmatch(r"(\w*energy[_-]?|e_?)?units?", key) and not value.lower().startswith(
+            "ang"
+        ):
+            unit = LAMMPS_ENERGY_UNITS.get(value, value)
+            labels += [*labels_in_header(f"({unit})", "energy")] or [Label(None, f"{key}={value}")]
+    return labels or list(labels_in_comment(comment.text, "energy"))
+
+
+def _number(comment: Line, word: str) -> float:
+    is_finite = NUMBER.fullmatch(word) and np.isfinite(value_of(word))
+    return value_of(word) if is_finite else comment.real(word, "the energy")
+
+
+def _with_constraints(frames: FrameData, comments: list[Line]) -> FrameData:
+    """Add what geomeTRIC's comments list. Of its constraints, those that change are driven."""
+    listed = [_GEOMETRIC.findall(comment.text) for comment in comments]
+    if not listed[0]:
+        return frames
+    for comment, own in zip(comments, listed, strict=True):
+        if [row[:2] for row in own] != [row[:2] for row in listed[0]]:
+            raise comment.error("this frame has other constraints than the first; keep one scan.")
+    values = np.array([[value for *_, value in own] for own in listed], float)
+    changes = abs((values - values[0] + 180) % 360 - 180).max(axis=0)
+    driven, others = {}, []
+    for (kind, atoms, _), change, column in zip(listed[0], changes, values.T, strict=True):
+        if kind == "Dihedral" and (change > 0.5 or len(values) == 1):
+            driven[tuple(int(atom) - 1 for atom in atoms.split("-"))] = np.radians(column)
+        elif change > (0.02 if kind == "Distance" else 0.5):
+            others.append(f"the bond {'length' if kind == 'Distance' else 'angle'} {atoms}")
+    return dataclasses.replace(
+        frames,
+        driven=tuple(driven) or None,
+        also_driven=tuple(others),
+        stated_angles=np.transpose(list(driven.values())) if driven else None,
     )
-    units = units_in(stated, ENERGY_UNITS)
-    return keys[name] if name else None, units[0] if len(units) == 1 else None
-
-
-def _commented_energy(comment: Line) -> tuple[str | None, str | None]:
-    """Return the energy in a free comment as it is written, and its unit if that is known."""
-    matches = list(_ENERGY.finditer(comment.text))
-    if not matches:
-        return None, None
-    match = matches[-1] if "ORCA-job" in comment.text else matches[0]  # past the job's name
-    next_word = comment.text[match.end() :].split()[:1]
-    units = units_in(" ".join([match[0], *next_word]), ENERGY_UNITS)
-    return match[1], units[0] if units else "hartree" if _IN_HARTREE.search(comment.text) else None
 
 
 def _box(comment: Line, keys: dict[str, str]) -> np.ndarray | None:
@@ -154,3 +213,46 @@ def _elements(rows: list[Line], column: int | None) -> tuple[str, ...] | None:
         return None
     symbols = tuple("".join(row.text.split()[column : column + 1]).capitalize() for row in rows)
     return symbols if all(symbol.isalpha() and len(symbol) <= 2 for symbol in symbols) else None
+
+
+def is_qdata(head: str) -> bool:
+    """Tell whether a file that starts like this is a qdata.txt."""
+    return bool(re.match(r"\s*(JOB\b.*\s+)?COORDS\s", head))
+
+
+def read_qdata(request: Request) -> FrameData:
+    """Return the picked frames of a qdata.txt, which has Hartree, angstroms and no elements."""
+    with request.lines() as lines:
+        jobs = itertools.islice(_jobs(lines), request.picked.start, None, request.picked.step)
+        return stacked(((job["COORDS"], _job_frame(job)) for job in jobs), "qdata")
+
+
+def _jobs(lines: Iterable[Line]) -> Iterator[dict[str, Line]]:
+    """Yield the lines of each frame by their first word."""
+    job: dict[str, Line] = {}
+    for line in lines:
+        key = "".join(line.text.split(None, 1)[:1])
+        if key == "COORDS" and job:
+            yield job
+            job = {}
+        if key in ("COORDS", "ENERGY", "FORCES", "GRADIENT"):
+            if key in job:
+                raise line.error(f"this is the second {key} after one COORDS; repair this job.")
+            job[key] = line
+    yield job
+
+
+def _job_frame(job: dict[str, Line]) -> FrameData:
+    count = 3 * max(1, -(-(len(job["COORDS"].words) - 1) // 3))
+    energy = job.get("ENERGY")
+    gradient = job.get("GRADIENT") or job.get("FORCES")  # the older name; it holds the gradient too
+
+    def vectors(line: Line) -> np.ndarray:
+        return numbers_in([line], 1, count, "a component").reshape(1, -1, 3)
+
+    return FrameData(
+        vectors(job["COORDS"]),
+        energies=numbers_in([energy], 1, 1, "the energy")[0] if energy else None,
+        forces=-vectors(gradient) / BOHR if gradient else None,
+        energy_unit="hartree",
+    )

@@ -15,12 +15,13 @@ from ..tables.rows import TableData
 from ..tables.webff import is_xml
 from ..text.columns.quantities import Choices
 from ..text.files import PathLike, as_path, read_text
-from ..text.units import energy_unit_named
+from ..text.units import agreed_unit
 from .coefficients.special_lines import TableLines, lines_for, table_from
 from .data.sections import empty_configuration, is_data_file
 from .named_files import Files
 from .reader import Reading, System, style_option
 from .script.interpreter import is_script
+from .script.protection import protect_named_files
 
 
 def read_any(
@@ -34,15 +35,11 @@ def read_any(
         raise InputError(
             f"{path} is not a table, so --keyword, --columns and --angle-unit do not apply."
         )
+    if options.get("lammps") and not is_data_file(text):  # otherwise the interpreter does this
+        files = Files(path.parent, like_lammps=False)
+        protect_named_files(text, files, options.get("variables") or {})
     reading = read_system(text, path, **options)
-    if choices.energy_unit is None:
-        return reading
-    unit = energy_unit_named(choices.energy_unit)
-    if reading.energy_unit not in (None, unit):
-        raise InputError(
-            f"{path} is in {reading.energy_unit}, not {unit}; to convert the energies, "
-            "use --to-unit."
-        )
+    unit = agreed_unit(reading.energy_unit, choices.energy_unit, "energy", str(path))
     return reading._replace(energy_unit=unit)
 
 

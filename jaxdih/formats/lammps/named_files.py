@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.interpolation import grid, interpolate, slopes
-from ...core.units import ANGLE_UNITS
+from ...core.units import ANGLE_UNITS, LAMMPS_ENERGY_UNITS
 from ...errors import InputError, warn
-from ..tables.faults import warn_of_faults, warn_of_foreign_units
+from ..tables.faults import warn_of_faults
 from ..tables.lammps import TableFile
 from ..tables.rows import TableData
 from ..text.files import read_text, same_file, write_files
@@ -59,7 +59,7 @@ class Files:
         self._uses: list[TableUse] = []
 
     def find(self, name: str, line: Line, *, is_table: bool = False) -> Path:
-        """Return the file that `name` on `line` refers to."""
+        """Return the file that `name` on `line` refers to, beside the script if there is one."""
         if writer := self.outputs.get(Path(name)):
             raise line.error(
                 f"{shorten(name, 200)} is written at {writer.place}, which jaxdih does not carry "
@@ -69,11 +69,6 @@ class Files:
         if not (found := list(filter(os.path.exists, tried))):
             places = listing(dict.fromkeys(path.parent for path in tried))
             raise line.error(f"there is no file {shorten(name, 200)!r}; jaxdih looked in {places}")
-        if other := next((path for path in found if not same_file(path, found[0])), None):
-            line.warn(
-                f"{name} could be {found[0].absolute()} or {other.absolute()}; the first is read. "
-                "LAMMPS reads the one in the folder where it runs."
-            )
         self.inputs.add(found[0])
         return found[0]
 
@@ -100,13 +95,17 @@ class Files:
                 self._tables[path, keyword] = self._read_table(path, keyword)
             except InputError as error:
                 raise InputError(f"{error}\n    (the table is named at {line.place})") from None
-            if self.units and not self._tables[path, keyword].lammps_units:
-                warn_of_foreign_units([self._tables[path, keyword]], self.units)
         data = self._tables[path, keyword]
         if self.units and data.lammps_units and data.lammps_units != self.units:
             raise line.error(
                 f"{path} is tagged 'UNITS: {shorten(data.lammps_units)}', but the units are "
                 f"{self.units}, and nothing is converted; correct the tag or the units command."
+            )
+        expected = LAMMPS_ENERGY_UNITS.get(self.units or "")
+        if expected and data.energy_unit not in (None, expected):
+            raise line.error(
+                f"{path} is in {data.energy_unit}, but under units {self.units} LAMMPS takes it as "
+                f"{expected}; convert the table with --to-unit {expected} (to_unit= in Python)."
             )
         return self.use(data, method, points)
 
@@ -120,7 +119,7 @@ class Files:
     def _read_table(self, path: Path, keyword: str) -> TableData:
         if path not in self._table_files:
             self._table_files[path] = TableFile(read_text(path), str(path))
-        data = self._table_files[path].section(keyword)
+        data = self._table_files[path].section(keyword, in_script=True)
         warn_of_faults(data, like_lammps=self.like_lammps)
         return data
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...core.interpolation import grid, interpolate
-from ...core.units import ANGLE_UNITS, ENERGY_UNITS
+from ...core.units import ANGLE_UNITS, LAMMPS_ENERGY_UNITS
 from ...curves.tabulation import tabulate
 from ...errors import InputError, warn
 from ...styles.potential import Potential
@@ -16,14 +16,21 @@ from ...styles.table import Table
 from ..text.columns.quantities import Choices
 from ..text.files import PathLike, format_suffix, read_text, write_files
 from ..text.lines import flag, listing, shorten
-from ..text.units import energy_unit_named
-from .faults import lammps_refuses_forces, warn_of_faults, warn_of_foreign_units
+from ..text.units import agreed_unit, conversion
+from .faults import lammps_refuses_forces, warn_of_faults
 from .lammps import TableFile, format_table_file, is_table_file, only_keyword
 from .plain_columns import format_csv, format_xvg, parse_column_table
 from .rows import TableData, checked_rows, grid_rows, spline_torques
 from .webff import format_webff, is_xml, parse_webff
 
 _ONE_TABLE_FORMATS = {".xml": format_webff, ".xvg": format_xvg, ".csv": format_csv}
+_UNITS = {".xml": ("WebFF", "kcal/mol"), ".xvg": ("GROMACS", "kJ/mol"), ".csv": ("CSV", None)}
+# Other programs would take a file with one of these suffixes for their own.
+_FOREIGN_SUFFIXES = frozenset(
+    """.frcmod .prm .offxml .top .prmtop .parm7 .parm .lib .off .prep .par .str .rtf .psf .inp .key
+    .frc .ff .lt .itp .rtp .gro .tpr .mdp .pdb .mol2 .sdf .xyz .extxyz .data .json .yaml .yml .toml
+    .xlsx .xls .ods .tsv .npy .npz .pkl .h5 .png .pdf .svg""".split()  # noqa: SIM905
+)
 
 
 def read_table(
@@ -109,20 +116,20 @@ def write_table(
         energy_unit: The unit of the source's energies, which WebFF and GROMACS need: "kcal/mol",
             "kJ/mol", "eV", "meV", "hartree", "millihartree", "rydberg", "cm-1" or "K".
         to_unit: The unit to convert the energies to. By default it is kcal/mol for WebFF and
-            kJ/mol for GROMACS, and nothing else is converted.
+            kJ/mol for GROMACS. For LAMMPS, a unit that no unit style has becomes kcal/mol.
     """
     suffix = format_suffix(path)
+    if suffix in _FOREIGN_SUFFIXES:
+        raise InputError(
+            f"jaxdih does not write {suffix} files, and will not put a LAMMPS table in {path}. It "
+            "writes .table, .xvg, .xml and .csv, and jaxdih convert also writes .in and .itp."
+        )
     tables = [_described(t, keyword, atom_types, energy_unit) for t in rows_of(source, points)]
-    unit = tables[0].energy_unit
-    if suffix == ".xvg" and len(tables) == 1 and not to_unit and unit not in (None, "kJ/mol"):
-        warn(f"GROMACS takes kJ/mol, so the energies are converted from {unit}.")
-        to_unit = "kJ/mol"
-    tables = [_converted(table, to_unit) for table in tables]
+    tables = [in_unit_for(suffix, table, to_unit) for table in tables]
     if force_column is not None:
         tables = [_with_forces(table, derived=force_column) for table in tables]
     if suffix not in _ONE_TABLE_FORMATS:
         text = format_table_file(tables)
-        warn_of_foreign_units(tables)
         if refused := [table.keyword for table in tables if lammps_refuses_forces(table)]:
             warn(
                 f"LAMMPS will refuse the force column of {listing(refused)}; leave it out with "
@@ -174,26 +181,30 @@ def _described(
     changes: dict[str, Any] = {} if keyword is None else {"keyword": keyword}
     if atom_types is not None:
         changes["atom_types"] = atom_types
-    if unit is not None:
-        changes["energy_unit"] = energy_unit_named(unit)
-        if table.energy_unit not in (None, changes["energy_unit"]):
-            raise InputError(
-                f"{table.source} is in {table.energy_unit}, not {unit}; to convert the energies, "
-                "use --to-unit (to_unit= in Python)."
-            )
+    changes["energy_unit"] = agreed_unit(table.energy_unit, unit, "energy", table.source)
     return dataclasses.replace(table, **changes)
 
 
-def _converted(table: TableData, to_unit: str | None) -> TableData:
+def in_unit_for(suffix: str, table: TableData, to_unit: str | None) -> TableData:
+    """Return the table in `to_unit`, or else in a unit that files with this suffix can have."""
+    unit = table.energy_unit
+    program, own = _UNITS.get(suffix, ("LAMMPS under units real", "kcal/mol"))
+    if suffix == ".xvg" and unit is None:
+        raise InputError(
+            f"GROMACS takes kJ/mol, but the unit of the energies is not known; name it with "
+            f"{flag('energy_unit')}, and they are converted."
+        )
+    usable = [own] if suffix in _ONE_TABLE_FORMATS else list(LAMMPS_ENERGY_UNITS.values())
+    if own and unit not in (None, *usable) and not to_unit:
+        warn(f"{program} takes {own}, so the energies are converted from {unit}.")
+        to_unit = own
     if to_unit is None:
         return table
-    if table.energy_unit is None:
-        raise InputError(
-            f"{table.source} does not state its energy unit; name it with --energy-unit "
-            "(energy_unit= in Python)."
-        )
-    to_unit = energy_unit_named(to_unit)
-    factor = ENERGY_UNITS[table.energy_unit] / ENERGY_UNITS[to_unit]
+    factor, to_unit, _ = conversion(unit, to_unit, table.source)
+    if suffix == ".xml" and to_unit != own:
+        raise InputError(f"WebFF takes only {own}; leave out {flag('to_unit')}.")
+    if own not in (None, to_unit) and (suffix == ".xvg" or to_unit not in usable):
+        warn(f"The energies are in {to_unit} as asked, but {program} takes them as {own}.")
     return dataclasses.replace(
         table,
         energies=table.energies * factor,

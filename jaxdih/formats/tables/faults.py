@@ -1,13 +1,11 @@
 """Checks of a table against itself. Each returns a description of the fault, or None."""
 
 import math
-from collections.abc import Iterable
 
 import numpy as np
 
 from ...core.coordinates import TURN
 from ...core.interpolation import gaps, grid, interpolate, slopes
-from ...core.units import LAMMPS_ENERGY_UNITS
 from ...errors import InputError, warn
 from .rows import TableData, spline_torques
 
@@ -20,27 +18,13 @@ _UNIT_FAULTS = {
 
 def warn_of_faults(table: TableData, *, like_lammps: bool = False) -> None:
     """Warn of the faults that nearly always mean a mistake in the file."""
-    radians = looks_like_radians(table)
+    radians = None if table.summary else looks_like_radians(table)  # columns have said their unit
     if fault := radians or wide_gap(table):
         warn(f"{table.source}: {fault}")
     if like_lammps and lammps_refuses_forces(table):
         raise InputError(f"{table.source}: {force_fault(table)}")
     if not like_lammps and not radians and (fault := force_fault(table)):
         warn(f"{table.source}: {fault} jaxdih's forces come from the energies.")
-
-
-def warn_of_foreign_units(tables: Iterable[TableData], units: str | None = None) -> None:
-    """Warn of energies in a unit that the unit style `units`, or else every one, does not have."""
-    if units is not None and units not in LAMMPS_ENERGY_UNITS:
-        return
-    usable = [LAMMPS_ENERGY_UNITS[units]] if units else list(LAMMPS_ENERGY_UNITS.values())
-    for table in tables:
-        if table.energy_unit not in (None, *usable):
-            warn(
-                f"{table.source} is in {table.energy_unit}, but under units {units or 'real'} "
-                f"LAMMPS takes it as {usable[0]}; convert it to a table with --to-unit {usable[0]} "
-                "(to_unit= in Python)."
-            )
 
 
 def looks_like_radians(table: TableData) -> str | None:
@@ -50,7 +34,7 @@ def looks_like_radians(table: TableData) -> str | None:
         return None
     return (
         f"the angles run only from {first:g} to {last:g} degrees, so they look like radians; if "
-        "they are, say so (RADIANS in a LAMMPS table, --angle-unit radians for plain columns)."
+        "they are, add RADIANS to the line with N."
     )
 
 

@@ -12,6 +12,7 @@ from ...core.units import LAMMPS_ENERGY_UNITS
 from ...errors import InputError, warn
 from ..text.lines import INTEGER, NUMBER, Line, listing, shorten, suggestion, without_look_alikes
 from ..text.numbers import format_number
+from .faults import looks_like_radians
 from .notes import DESCRIPTIONS, format_notes, parse_notes
 from .rows import TableData, checked_rows
 
@@ -69,11 +70,20 @@ class TableFile:
         title = next((line for line in self._texts if line.strip()), "")
         self.units = tag[1] if (tag := re.search(r"(?<!\S)UNITS:\s+(\S+)", title)) else None
 
-    def section(self, keyword: str, *, every_row: bool = False) -> TableData:
+    def section(
+        self, keyword: str, *, every_row: bool = False, in_script: bool = False
+    ) -> TableData:
         """Return the table that starts at the first line whose first word is `keyword`.
 
         With `every_row` the angles need not go once round the circle, and no row is dropped.
+        `in_script`, the table is what LAMMPS makes of it, even where that passes over rows.
         """
+
+        def object_to(line: Line, problem: str) -> None:
+            if not in_script:
+                raise line.error(problem)
+            line.warn(problem)
+
         if keyword not in self._starts:
             found = f"it has {listing(self.keywords)}" if self.keywords else "it has no sections"
             raise InputError(
@@ -90,9 +100,22 @@ class TableFile:
                 "LAMMPS; give the section a name that starts no other line."
             )
         if self.keywords[keyword] > 1:
-            heading.warn(f"several sections are named {keyword}; this first one is used.")
+            object_to(
+                heading,
+                f"several sections are named {keyword}, and LAMMPS reads only this first one; "
+                "rename the others.",
+            )
         count, has_forces, settings = _parse_parameters(following[0])
         rows = self._rows(start + 2, count, following[0])
+        for extra in self._lines(start + 2 + count, 1):
+            if (
+                len(words := extra.words) >= 3
+                and INTEGER.fullmatch(words[0])
+                and NUMBER.fullmatch(words[1])
+            ):
+                object_to(
+                    extra, f"N is {count}, so the rows from here on are ignored by LAMMPS; correct N."
+                )
         values = np.array([_parse_row(row, has_forces) for row in rows]).T
         above = self._texts[self._filled[start - 1] + 1 if start else 0 : heading.number - 1]
         notes: dict[str, Any] = {"energy_unit": LAMMPS_ENERGY_UNITS.get(self.units or "")}
@@ -105,6 +128,8 @@ class TableFile:
             source=f"{self.source}, section {shorten(keyword)}",
             **(notes | parse_notes(above, DESCRIPTIONS) | settings),
         )
+        if not in_script and (fault := looks_like_radians(table)):
+            raise following[0].error(fault)
         return table if every_row else checked_rows(table, rows)
 
     def _lines(self, start: int, count: int) -> list[Line]:
@@ -118,9 +143,6 @@ class TableFile:
             ahead = lines[found + 1].text if found + 1 < len(lines) else ""
             if found == len(lines) or _PARAMETER_LINE.match(ahead):
                 raise parameters.error(f"N is {count}, but {found} row(s) follow; correct N.")
-        extra = lines[count].words if len(lines) > count else []
-        if len(extra) >= 3 and INTEGER.fullmatch(extra[0]) and NUMBER.fullmatch(extra[1]):
-            lines[count].warn(f"N is {count}, so the rows from here on are ignored, as in LAMMPS.")
         return lines[:count]
 
 

@@ -6,10 +6,9 @@ import numpy as np
 
 from ...core.units import ANGLE_UNITS
 from ...errors import InputError, warn
-from ..text.columns.headers import quantity_named
+from ..text.columns.labels import quantity_named
 from ..text.columns.parsing import parse_columns
-from ..text.columns.quantities import Choices, read_quantities
-from ..text.columns.roles import Layout
+from ..text.columns.quantities import Choices, Layout, read_quantities
 from ..text.files import format_suffix
 from ..text.lines import Line, listing
 from ..text.numbers import format_number
@@ -29,14 +28,18 @@ _LAYOUT = Layout(
 def parse_column_table(text: str, source: str, choices: Choices) -> TableData:
     """Return the table in the columns of `text`."""
     columns = parse_columns(text, source)
-    names = columns.names or ()
+    names = columns.headers
     if {"theta1", "theta2"} & set(map(quantity_named, names)) and not choices.columns:
         raise InputError(
             f"{source}: the columns {listing(names)} are not those of a table of phi alone; "
             f"keep one each of {_LAYOUT.header}."
         )
-    if format_suffix(source) == ".xvg" and names[2:] == ("",):  # only its axes have labels
+    if (
+        format_suffix(source) == ".xvg" and any(names) and names[2:] == ("",)
+    ):  # only its axes have labels
         columns = columns._replace(names=(*names[:2], "force"))
+    if text.startswith((_XVG_TITLE, "phi (degrees),energy", "phi (radians),energy")):
+        columns = columns._replace(program="jaxdih")
     notes = parse_notes(columns.notes, _NOTES)
     if choices.keyword == notes.get("keyword", "DIHEDRAL"):
         choices = choices._replace(keyword=None)
@@ -90,11 +93,4 @@ def format_xvg(table: TableData) -> str:
             "GROMACS needs evenly spaced rows from -180 to 180 degrees, and these are not; "
             "resample them with --points 360 (points= in Python)."
         )
-    if table.energy_unit is None:
-        warn(
-            "GROMACS takes the energies as kJ/mol, but their unit is not known; name it with "
-            "--energy-unit (energy_unit= in Python), and they are converted."
-        )
-    elif table.energy_unit != "kJ/mol":
-        warn(f"The energies are in {table.energy_unit} as asked, but GROMACS takes them as kJ/mol.")
     return "\n".join(lines + [" ".join(map(format_number, row)) for row in rows]) + "\n"

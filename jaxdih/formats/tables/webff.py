@@ -10,7 +10,7 @@ from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import fromstring
 
 from ...core import limits
-from ...core.units import ANGLE_UNITS, ENERGY_UNITS
+from ...core.units import ANGLE_UNITS
 from ...errors import InputError, warn
 from ..text.lines import Line, listing, shorten
 from ..text.numbers import format_number
@@ -118,11 +118,8 @@ def _child(element: Element, name: str, place: Line) -> str:
 
 
 def format_webff(table: TableData) -> str:
-    """Return a document that holds the table, in kcal/mol and with -dE/dphi as energy-diff."""
+    """Return a document that holds a table in kcal/mol, with -dE/dphi as energy-diff."""
     _require_writable(table)
-    factor = ENERGY_UNITS[table.energy_unit or ""]
-    if factor != 1:
-        warn(f"WebFF holds only kcal/mol, so the energies are converted from {table.energy_unit}.")
     root = Element("FF-CoarseGrained")
     attributes = {name: choices[0] for name, choices in _REQUIRED.items()}
     attributes["angle-units"] = table.angle_unit
@@ -141,7 +138,7 @@ def format_webff(table: TableData) -> str:
     children |= {k: v for k, v in (("CHECKU", table.checku), ("CHECKF", table.checkf)) if v}
     for name, text in children.items():
         SubElement(element, name).text = text
-    rows = zip(table.angle_column, table.energies * factor, forces * factor, strict=True)
+    rows = zip(table.angle_column, table.energies, forces, strict=True)
     for index, values in enumerate(rows, 1):
         row = SubElement(element, "Dihedral")
         for name, value in zip(("index", *_COLUMNS), (index, *values), strict=True):

@@ -8,6 +8,8 @@ from ...core.units import ANGLE_UNITS, ENERGY_UNITS
 from ...errors import InputError
 from .lines import flag
 
+UNITS = {"energy": ENERGY_UNITS, "angle": ANGLE_UNITS}
+
 # A unit starts a word, or is glued to a name, as in "energyKJ", "dEkJ" and "phiRad".
 _WORD_START = (
     r"(?<![^\W\d_])|(?<=energy)|(?<=angle)|(?<=phi)|(?=kj|kcal)"
@@ -34,11 +36,11 @@ _SPELLINGS = {
     "degrees": r"deg(?:ree)?s?|[°º]",
     "radians": r"rad(?:ian)?s?",
 }
-# Units that are seen, so that they get a warning, but not converted.
+# Units that are seen, so that they are refused.
 _FOREIGN = (
     r"(?:[uµμnk]|micro)[-_ ]?(?:ev|e_?h|ha|hartrees?)|m(?:illi)?ry(?:dberg)?"
     r"|[a-z]{0,4}(?:j|cal|joules?)[\W_]{1,3}k?mole?|(?-i:[azµμ]?J)(?=[)\]]|$)|joules?|ergs?"
-    r"|(?-i:k_?[bB]? ?T|RT)|[kmgt]hz|epsilon|(?:reduced|lj|arb\w*\.?) units?|mrad|(?<=[_/])cm$"
+    r"|(?-i:k_?[bB]? ?T|RT)|[kmgt]hz|mrad|(?<=[_/])cm$"
 )
 _UNIT = re.compile(
     rf"(?:{_WORD_START})(?:"
@@ -92,7 +94,7 @@ def agreed_unit(stated: str | None, asked: str | None, kind: str, source: str) -
     if asked is None:
         return stated
     option = flag(f"{kind}_unit")
-    asked = unit_named(asked, ENERGY_UNITS if kind == "energy" else ANGLE_UNITS, option)
+    asked = unit_named(asked, UNITS[kind], option)
     if stated not in (None, asked):
         convert = f", and convert with {flag('to_unit')}" * (kind == "energy")
         raise InputError(
@@ -100,6 +102,21 @@ def agreed_unit(stated: str | None, asked: str | None, kind: str, source: str) -
             "wrong, correct it."
         )
     return asked
+
+
+def conversion(unit: str | None, to_unit: str | None, source: str) -> tuple[float, str | None, str]:
+    """Return the factor from `unit` to `to_unit` or kcal/mol, the new unit, and a note on it."""
+    if unit is None:
+        if to_unit is None:
+            return 1.0, None, ""
+        raise InputError(
+            f"{source} does not name its energy unit, so it cannot be converted; "
+            f"name it with {flag('energy_unit')}."
+        )
+    to_unit = unit_named(to_unit or "kcal/mol", ENERGY_UNITS, flag("to_unit"))
+    origin = unit.replace("hartree", "Hartree")
+    done = "are in" if unit == to_unit else f"were converted from {origin} to"
+    return ENERGY_UNITS[unit] / ENERGY_UNITS[to_unit], to_unit, f"Energies {done} {to_unit}."
 
 
 def energy_unit_named(name: str) -> str:

@@ -1,19 +1,21 @@
 """Whole logs. Real ones are among the samples; the others follow each program's layout."""
 
 import gzip
-import sys
+import io
+import re
 
 import numpy as np
 import pytest
+from scipy.spatial.distance import pdist
 
-from jaxdih import InputError, InputWarning, read_frames
+from jaxdih import InputError, InputWarning, fitting, read_frames
 
 HARTREE, BOHR = 627.5094740631, 0.529177210903
 
 
-def read(tmp_path, text):
+def read(tmp_path, text, **options):
     (tmp_path / "job.out").write_text(text)
-    return read_frames(tmp_path / "job.out", to_unit="Hartree")
+    return read_frames(tmp_path / "job.out", to_unit="Hartree", **options)
 
 
 @pytest.mark.parametrize(
@@ -28,6 +30,9 @@ def test_sample_logs(samples, name, shape, span):
     assert frames.positions.shape == shape and sorted(frames.elements) == ["C"] * 10 + ["H"] * 10
     # The spans are from the logs' summaries, where Gaussian prints five decimals of a Hartree.
     assert np.ptp(frames.energies) == pytest.approx(span, rel=3e-5, abs=1e-5 * HARTREE)
+    np.testing.assert_array_equal(
+        fitting.read_scan(samples / "logs" / name).energies, frames.energies
+    )
 
 
 @pytest.fixture
@@ -35,13 +40,39 @@ def gaussian(samples):
     return gzip.decompress((samples / "logs/gaussian16_relaxed.log.gz").read_bytes()).decode()
 
 
-def test_gaussian_forces_point_downhill(tmp_path, gaussian):
-    # Without the marks of an optimisation every step is kept, and the work between two is known.
-    steps = read(tmp_path, gaussian.replace("Optimization completed", "").replace("on scan", ""))
-    work = np.sum(
-        (steps.forces[1:] + steps.forces[:-1]) / 2 * np.diff(steps.positions, axis=0), (1, 2)
+def test_cclib_finds_the_same_in_a_gaussian_log(tmp_path, gaussian):
+    theirs = pytest.importorskip("cclib.parser").Gaussian(io.StringIO(gaussian)).parse()
+    frames, done = read(tmp_path, gaussian), np.flatnonzero(theirs.optstatus & theirs.OPT_DONE)
+    assert frames.method == "RB3LYP/STO-3G"
+    np.testing.assert_allclose(frames.energies, theirs.scfenergies[done] / 27.21138505, rtol=1e-12)
+    # cclib turns geometries and forces, so compare what does not depend on the axes.
+    ours, others = (
+        np.vecdot(forces, positions - positions[:, :1])
+        for forces, positions in (
+            (frames.forces, frames.positions),
+            (theirs.grads[done] / BOHR, theirs.atomcoords[done]),
+        )
     )
-    np.testing.assert_allclose(work[1:4], -np.diff(steps.energies)[1:4], rtol=0.1)
+    np.testing.assert_allclose(ours, others, atol=1e-6)
+    np.testing.assert_allclose(
+        pdist(frames.positions[5]), pdist(theirs.atomcoords[done[5]]), atol=1e-5
+    )
+
+
+def test_two_scans_in_one_log_are_not_merged(tmp_path, gaussian):
+    text = gaussian + gaussian.replace("E(RB3LYP)", "E(RPBE1PBE)")
+    with pytest.raises(InputError, match=r"holds 2 scans.*--keyword"):
+        read(tmp_path, text)
+    assert read(tmp_path, text, keyword="2").method == "RPBE1PBE/STO-3G"
+    with pytest.raises(InputError, match="B3LYP/STO-3G, PBE1PBE/STO-3G, which cannot be compared"):
+        read(tmp_path, text, keyword="all")
+
+
+@pytest.mark.parametrize("heading", ["Input orientation:", "Forces (Hartrees/Bohr)"])
+def test_a_gaussian_log_that_ends_within_a_table(tmp_path, gaussian, heading):
+    fourth = len("Optimization completed".join(gaussian.split("Optimization completed")[:3]))
+    with pytest.warns(InputWarning, match="ends within point 4"):
+        assert len(read(tmp_path, gaussian[: gaussian.index(heading, fourth) + 600])) == 3
 
 
 def test_gaussian_points_that_did_not_converge_are_left_out(tmp_path, gaussian):
@@ -114,11 +145,118 @@ def test_qchem_relaxed_scan(tmp_path, wording):
     np.testing.assert_allclose(frames.forces[:, 0, 2], -0.01 / BOHR)
 
 
-def test_logs_without_geometries_or_without_cclib(tmp_path, monkeypatch):
+@pytest.mark.parametrize(
+    ("lines", "method"),
+    [
+        ("        RIMP2         total energy =       -7.50000000 au", "RIMP2"),
+        (" RI-MP2 TOTAL ENERGY       =      -7.5000000000 au", "RI-MP2"),
+        (" MP2 energy                 =  -7.4\n MP3 energy                 =  -7.5", "MP3"),
+        ("EMP2    =   -7.3\nEMP3    =   -7.4\nEMP4SDQ =   -7.45\nEMP4    =   -7.5", "MP4"),
+        (" MP2 energy = -7.4\n CCD correlation energy = -0.5\n CCD total energy = -7.5", "CCD"),
+        (" CCSD total energy          =  -7.4\n CCSD(T) total energy       =  -7.5", "CCSD(T)"),
+    ],
+)
+def test_qchem_gives_its_best_energy(tmp_path, lines, method):
+    step = qchem_step(2, -7, "Total energy").replace("Optimization Cycle", "")
+    frames = read(tmp_path, f"Welcome to Q-Chem\n{step}{lines}\n")
+    assert (frames.energies, frames.method) == ([-7.5], method)
+
+
+RULE = " " + "-" * 69 + "\n"
+STEP = " Step number   1 out of a maximum of  20\n"
+END = " Normal termination of Gaussian 16\n"
+MP2 = " E2 =    -0.3D+00 EUMP2 =    -0.73000000000000D+01\n"
+MP3 = MP2 + " E3=       -0.10000000D+00     EUMP3=      -0.74000000000D+01\n"
+
+
+def gaussian_step(degrees, energy, method="RB3LYP", turned=False):
+    phi = np.radians(degrees)
+    atoms = np.array([[1, 0, -0.4], [0, 0, 0], [0, 0, 1.5], [np.cos(phi), np.sin(phi), 1.9]])
+    rows = "".join(
+        f"{i:7}{number:11}{0:12}    {x:12.6f}{y:12.6f}{z:12.6f}\n"
+        for i, number, (x, y, z) in zip(
+            range(1, 5), (1, 8, 8, 1), np.roll(atoms, turned, 1), strict=True
+        )
+    )
+    return (
+        f"   Input orientation:\n{RULE} Center Atomic Atomic Coordinates (Angstroms)\n"
+        f" Number Number Type X Y Z\n{RULE}{rows}{RULE}"
+        f" SCF Done:  E({method}) =  {energy:.9f}     A.U. after    9 cycles\n"
+    )
+
+
+def optimisation(degrees, energy, verdict="completed"):
+    steps = gaussian_step(degrees, -1) + STEP + gaussian_step(degrees, energy) + STEP
+    return f" Entering Gaussian System\n{steps} Optimization {verdict}.\n{END}"
+
+
+@pytest.mark.parametrize(
+    ("route", "lines", "method"),
+    [
+        ("mp2", MP2.replace("0.73", "0.75"), "MP2"),
+        ("mp3", MP3.replace("0.74", "0.75"), "MP3"),
+        ("mp4(dq)", MP3 + " E4(DQ)=   -0.1D+00        UMP4(DQ)=   -0.75000000000D+01", "MP4(DQ)"),
+        ("mp4", MP3 + " UMP4(SDQ)=  -0.745D+01\n UMP4(SDTQ)= -0.75000000000D+01", "MP4(SDTQ)"),
+        ("mp5", MP3 + " DEMP5 =  -0.1D+00 MP5 =  -0.75000000000D+01", "MP5"),
+        ("ccd", MP3 + " DE(Corr)= -0.5    E(CORR)=     -7.5000000     Delta= 1.0D-09", "CCD"),
+        (
+            "ccsd(t)",
+            " converged. E(Corr)=  -7.4\n T5(CCSD)= 0.1D-03\n CCSD(T)= -0.75D+01",
+            "CCSD(T)",
+        ),
+        ("b2plyp", " E2(B2PLYP) =    -0.5D+00 E(B2PLYP) =    -0.75D+01", "B2PLYP"),
+        (
+            "hf counterpoise=2",
+            " SCF Done:  E(RHF) =  -3.7\n Counterpoise corrected energy =    -7.500000\n"
+            "                   BSSE energy =       0.005664",
+            "counterpoise-corrected RHF",
+        ),
+    ],
+)
+def test_gaussian_gives_its_best_energy(tmp_path, route, lines, method):
+    text = f" Entering Gaussian System\n #p {route}\n{gaussian_step(60, -7, 'RHF')}{lines}\n{END}"
+    frames = read(tmp_path, text)
+    assert (frames.energies, frames.method) == ([-7.5], method)
+    assert f"with the {method} energy" in frames.notes[0]
+
+
+def test_a_single_point_replaces_the_energy_of_its_optimisation(tmp_path):
+    def job(degrees, energy):
+        single = gaussian_step(degrees, -7, "RHF", turned=True) + MP2.replace("0.73", energy)
+        return optimisation(degrees, -7.1) + single + END
+
+    # The first two are mirror images, and so two points.
+    text = job(-60, "0.73") + job(60, "0.74") + job(180, "0.75")
+    frames = read(tmp_path, text)
+    assert (frames.energies.tolist(), frames.method) == ([-7.3, -7.4, -7.5], "MP2")
+    with pytest.raises(InputError, match="only 3 of the 4 geometries"):
+        read(tmp_path, text + optimisation(0, -7.1))
+    for_charges = optimisation(60, -7.1) + gaussian_step(60, -7, "RHF") + END
+    assert read(tmp_path, for_charges).energies == [-7.1]
+
+
+def test_an_optimisation_that_was_stopped_is_no_point(tmp_path):
+    stopped = optimisation(60, -7.2, "stopped")
+    with pytest.warns(InputWarning, match="point 2 did not converge"):
+        frames = read(tmp_path, optimisation(0, -7.1) + stopped + gaussian_step(60, -7.25) + END)
+    assert frames.energies == [-7.1]
+    with pytest.warns(InputWarning, match="ends within"):
+        assert len(read(tmp_path, optimisation(0, -7.1) + stopped.partition(" Optim")[0])) == 1
+    with pytest.raises(InputError, match="did not converge, which leaves none"):
+        read(tmp_path, stopped)
+
+
+def test_a_rigid_scan_that_ends_before_its_last_correction(tmp_path):
+    steps = [gaussian_step(degrees, -7, "RHF") for degrees in (0, 60, 120)]
+    with pytest.warns(InputWarning, match="ends within its last point"):
+        frames = read(tmp_path, " Entering Gaussian System\n" + MP2.join(steps))
+    assert frames.energies.tolist() == [-7.3, -7.3]
+
+
+def test_damaged_logs(tmp_path):
     with pytest.raises(InputError, match="no finished geometry"):
         read(tmp_path, " Entering Gaussian System\n")
-    with pytest.raises(InputError, match="cannot be read beyond 'CARTESIAN"):
+    with pytest.raises(InputError, match="line 4: this row is damaged"):
         read(tmp_path, "* O R C A *\n" + orca_step(1, -1).replace("0.000000", "***"))
-    monkeypatch.setitem(sys.modules, "cclib.parser", None)
-    with pytest.raises(InputError, match=r"jaxdih\[logs\]"):
-        read(tmp_path, "* O R C A *\n" + orca_step(1, -1))
+    with pytest.raises(InputError, match="line 10: this row is damaged"):
+        read(tmp_path, " Entering Link 1\n" + re.sub(r" +1\.900000", "", gaussian_step(0, -7)))

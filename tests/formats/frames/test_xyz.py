@@ -11,6 +11,7 @@ from ase.calculators.singlepoint import SinglePointCalculator
 from jaxdih import InputError, InputWarning, read_frames
 
 HARTREE, EV, BOHR = 627.5094740631, 23.060547830619, 0.529177210903
+EXTENDED = "Properties=species:S:1:pos:R:3"
 ATOMS = "h 1.2 0 -0.4\nO 0 0 0\nCL 0 0 1.5\n"
 
 
@@ -32,6 +33,26 @@ def written(tmp_path, *comments, between="", atoms=ATOMS):
         (" i =        1, time =        0.500, E =       -1.5", -1.5 * HARTREE, "kcal/mol"),
         ("phi = 30 deg, Energy = 4.184 kJ/mol", 1.0, "kcal/mol"),
         ("E (eV): 2", 2 * EV, "kcal/mol"),
+        ("energy = 0,3934 kcal/mol", 0.3934, "kcal/mol"),
+        ("E=-1.234,5 (kcal/mol), phi=30", -1234.5, "kcal/mol"),
+        ("E = -1.5D+00 a.u. phi = 30", -1.5 * HARTREE, "kcal/mol"),
+        ("-1.5 Hartree", -1.5 * HARTREE, "kcal/mol"),
+        ("E_kJ=4.184 T=300 K", 1.0, "kcal/mol"),
+        ("energy=2 unit=eV", 2 * EV, "kcal/mol"),
+        (f"{EXTENDED} energy=2", 2 * EV, "kcal/mol"),
+        (f"{EXTENDED} energy=0,5 kcal/mol", 0.5, "kcal/mol"),
+        (f'{EXTENDED} energy="0.5 kcal / mol" pbc="F F F"', 0.5, "kcal/mol"),
+        (f"{EXTENDED} energy=0.5 unit=kcal/mol", 0.5, "kcal/mol"),
+        (f"{EXTENDED} energy=0.5 energy-unit=kcal/mol", 0.5, "kcal/mol"),
+        (
+            f"{EXTENDED} Energy_Units=Ha energy=-1.5 length_unit=angstrom",
+            -1.5 * HARTREE,
+            "kcal/mol",
+        ),
+        (f"{EXTENDED} energy=0.5 units=real", 0.5, "kcal/mol"),
+        (f"{EXTENDED} energy_hartree=-1.5", -1.5 * HARTREE, "kcal/mol"),
+        (f'{EXTENDED} energy=0.5 comment="energies in kcal/mol"', 0.5, "kcal/mol"),
+        (f'{EXTENDED} energy=2 comment="ENCUT = 500 eV, k = 5 kJ/mol"', 2 * EV, "kcal/mol"),
         ("energy=-1.5", -1.5, None),
         ("   -1.5e0  ", -1.5, None),
         ("12", None, None),
@@ -83,6 +104,16 @@ def test_extended_xyz_with_other_names(tmp_path):
         assert (
             read_frames(written(tmp_path, comment + " MACE_energy=3", atoms=atoms)).energies is None
         )
+    assert read_frames(tmp_path / "scan.xyz", keyword="MACE").energies == [3]
+
+
+def test_extended_xyz_describes_a_scan(tmp_path):
+    comment = f'{EXTENDED} energy=2 method="PBE/def2-SVP" dihedral="4 2 3 1" angle=-90.0'
+    frames = read_frames(written(tmp_path, comment), energy_unit="kcal/mol")  # in place of eV
+    assert (frames.method, frames.driven, frames.energies) == ("PBE/def2-SVP", ((3, 1, 2, 0),), [2])
+    np.testing.assert_allclose(frames.stated_angles, [[-np.pi / 2]])
+    with pytest.raises(InputError, match="is in hartree, not eV"):
+        read_frames(written(tmp_path, comment + " energy_unit=hartree"), energy_unit="eV")
 
 
 def test_qdata_holds_gradients_in_atomic_units(tmp_path):
@@ -108,6 +139,11 @@ def test_qdata_holds_gradients_in_atomic_units(tmp_path):
         (f"3\n\n{ATOMS.replace(' 1.5', '')}", "line 5: a coordinate is missing"),
         (f'3\nLattice="1 2 3"\n{ATOMS}', "nine numbers"),
         (f"3\nProperties=species:S:1\n{ATOMS}", "Properties must list"),
+        (f"3\n{EXTENDED} energy=1 unit=furlongs\n{ATOMS}", "line 2: .*is not understood"),
+        (f"3\n{EXTENDED} energy=1 eV/atom\n{ATOMS}", "line 2: .*is not understood"),
+        (f"3\nenergy = 1 kT\n{ATOMS}", "line 2: .*is not understood"),
+        (f"3\n{EXTENDED} energy=1 eV unit=Ha\n{ATOMS}", "mentions eV and hartree"),
+        (f"3\nmethod=HF\n{ATOMS}3\nmethod=MP2\n{ATOMS}", "line 7: .* differ in their method"),
         ("COORDS 0 0 0 1\n", "line 1: a component is missing"),
         ("COORDS 0 0 0\nENERGY 1\nJOB 1\nENERGY 2\n", "line 4: this is the second ENERGY"),
         ("phi,energy\n0,1\n", "geometries"),

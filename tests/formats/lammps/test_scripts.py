@@ -256,8 +256,7 @@ def test_paths_resolve_against_the_script_then_the_working_directory():
     assert jaxdih.read_lammps("my run/in.test", variables={"name": "ff/plain.in"}).units == "real"
 
     write("four.data", DATA.replace("1 0 0\n", "2 0 0\n"))
-    with warned("four.data could be", "my run"):
-        system = jaxdih.read_lammps("my run/in.test", variables={"name": "ff/plain.in"})
+    system = jaxdih.read_lammps("my run/in.test", variables={"name": "ff/plain.in"})
     assert system.positions[0, 0] == 1
 
 

@@ -38,7 +38,7 @@ DESCRIPTION = {
 SOURCE = jaxdih.TableData(
     angle_column=T12_ANGLES, energies=T12_ENERGIES, force_column=FORCES, **DESCRIPTION
 )
-quiet = pytest.mark.filterwarnings("ignore:.*(GROMACS takes|CSV has no place)")
+quiet = pytest.mark.filterwarnings("ignore:.*(GROMACS takes them|CSV has no place)")
 
 
 def through(table, *names, **options):
@@ -159,7 +159,7 @@ def test_energy_units_are_converted_on_request_and_for_webff():
     np.testing.assert_allclose(table.force_column * 23.060547831, FORCES, rtol=1e-10)
     with refused("is in kcal/mol, not eV"):
         through(SOURCE, "t.table", energy_unit="eV")
-    with refused("does not state its energy unit"):
+    with refused("does not name its energy unit"):
         through(source, "t.table", to_unit="eV")
 
 
@@ -336,9 +336,9 @@ def test_a_header_gives_the_energy_unit_with_its_prefix(name, unit):
 
 
 def test_energies_that_lammps_would_take_in_another_unit():
-    with warned("in kJ/mol", "--to-unit kcal/mol"):
+    with warned("in kJ/mol as asked"):
         jaxdih.write_table(SOURCE, "t.table", to_unit="kJ/mol")
     commands = f"dihedral_style table spline 12\ndihedral_coeff 1 t.table {SOURCE.keyword}"
-    with warned("in kJ/mol", "units metal", "as eV"):
+    with refused("in kJ/mol", "units metal", "as eV"):
         jaxdih.parse("units metal\n" + commands)
     assert jaxdih.parse("units lj\n" + commands).n_types == 1

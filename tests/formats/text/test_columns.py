@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from jaxdih import InputError, InputWarning
+from jaxdih import InputError
 from jaxdih.formats.text.columns.parsing import parse_columns
 from jaxdih.formats.text.files import read_text
 
@@ -57,6 +57,7 @@ def test_lines_and_notes_of_a_windows_file(tmp_path):
         ("1,2\nno result,none\n5,6", "line 2: column 1 holds 'no result'"),
         ("a,b\n1,0,5\n2,0,7", "line 1: the header 'a,b' has 2 columns"),
         ("a;b\n1;0.5\n2;1,234", "line 3: .* different decimal marks"),
+        ("0\t1,250\n10\t2,500", "line 1: the comma in '1,250' may be a decimal mark or"),
     ],
 )
 def test_a_damaged_row_is_named(text, message):
@@ -64,6 +65,6 @@ def test_a_damaged_row_is_named(text, message):
         parse_columns(text, "file")
 
 
-def test_a_comma_that_may_part_thousands_is_pointed_out():
-    with pytest.warns(InputWarning, match="decimal comma"):
-        assert parse_columns("0\t1,250\n10\t2,500", "file").rows[0, 1] == 1.25
+def test_one_column():
+    for text in ("E (eV)\n0,5\n1,25\n-3", "# E\n0.5\n1.25\n-3\n", '"0,5"\n"1,25"\n"-3"'):
+        assert parse_columns(text, "file", least=1).rows.tolist() == [[0.5], [1.25], [-3]]

@@ -47,10 +47,10 @@ def test_both_readers_find_the_same_columns_and_units(header, angles, unit, in_k
 )
 def test_a_foreign_unit_is_not_taken_for_a_known_one(unit):
     path = saved(f"phi,E ({unit})", DEGREES, ENERGIES)
-    with pytest.warns(InputWarning, match="not converted"):
-        assert jaxdih.read_table(path).energy_unit is None
-    with pytest.warns(InputWarning, match=f"in {unit}, which is not converted"):
-        np.testing.assert_array_equal(fitting.read_scan(path).energies, ENERGIES)
+    for read in (jaxdih.read_table, fitting.read_scan):
+        with pytest.raises(InputError, match=r"is not understood.*--energy-unit"):
+            read(path)
+        np.testing.assert_array_equal(read(path, energy_unit="kcal/mol").energies, ENERGIES)
 
 
 @pytest.mark.parametrize("read", [jaxdih.read_table, fitting.read_scan])
@@ -124,9 +124,10 @@ def test_a_scan_does_not_fit_a_column_of_something_else(name):
 
 
 @pytest.mark.parametrize(("factor", "said"), [(-1, "-1"), (4.184, "0.24"), (np.pi / 180, "57.4")])
-def test_torques_of_the_wrong_sign_or_unit_get_a_warning(factor, said):
+def test_torques_of_the_wrong_sign_or_unit_are_not_fitted(factor, said):
+    path = saved("phi,energy,torque", DEGREES, ENERGIES, factor * PER_DEGREE)
     with pytest.warns(InputWarning, match=f"change {said} times as fast"):
-        fitting.read_scan(saved("phi,energy,torque", DEGREES, ENERGIES, factor * PER_DEGREE))
+        assert fitting.read_scan(path).torques is None
 
 
 def test_a_dash_in_a_row_of_units_keeps_its_column():

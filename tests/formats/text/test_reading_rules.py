@@ -1,7 +1,5 @@
 """The rules for units, columns and rows, on many forms of each. Scans and tables share them."""
 
-import contextlib
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -36,13 +34,11 @@ def rows(form="{},{}", phi=PHI, energy=ENERGY):
     )
 
 
-def assert_read(text, unit=None, warning=None, name="t.csv", **options):
-    """Both readers find PHI and ENERGY in `unit`, and warn only as expected."""
-    results = []
-    for read in (jaxdih.read_table, fitting.read_scan):
-        with pytest.warns(InputWarning, match=warning) if warning else contextlib.nullcontext():
-            results.append(read(write(name, text), **options))
-    table, scan = results
+def assert_read(text, unit=None, name="t.csv", **options):
+    """Both readers find PHI and ENERGY in `unit`, without a warning."""
+    table, scan = (
+        read(write(name, text), **options) for read in (jaxdih.read_table, fitting.read_scan)
+    )
     assert table.energy_unit == unit
     np.testing.assert_allclose([table.angles, scan.phi], [np.radians(PHI)] * 2)
     np.testing.assert_allclose([table.energies, scan.energies / SIZES[unit]], [ENERGY] * 2, 1e-9)
@@ -82,7 +78,8 @@ TITLES = {
            "steps of 0.52 rad", "barrier: 12.3 kJ/mol", "1 Hartree = 627.5 kcal/mol",
            "restraint energy in kJ/mol", "butane torsion", "Energy profile", "ENCUT (eV)",
            "k = 1000 kJ/(mol rad^2)", "a 500-eV cutoff", "kinetic energy in Ry",
-           "Dihedral scan, energy cutoff in Ry: 60", "SCF to 1\u00d710⁻⁸ Hartree"],
+           "energy cutoff in eV", "Dihedral scan, energy cutoff in Ry: 60",
+           "SCF to 1\u00d710⁻⁸ Hartree"],
     "kJ/mol": ["kJ/mol", "Units: kJ/mol", "HOOH, B3LYP/6-31G*, kJ/mol", "MP2 kJ/mol",
                "ENCUT = 500 eV, energies in kJ/mol", "energies at 300 K in kJ/mol",
                "converted from Hartree to kJ/mol", "scan 2 (kJ/mol)", "energy [kJ/mol], 12 points",
@@ -90,7 +87,7 @@ TITLES = {
                "Hartree-Fock energies (kJ/mol)", "column 2: kJ/mol",
                "Energy in kJ/mol, angle in degrees"],
     "eV": ["energies in eV (ENCUT = 500 eV)", "Energy / eV", "all values are in eV.", "unit = eV",
-           "energies converted from Hartree to eV"],
+           "energies converted from Hartree to eV", "HOOH (eV)"],
     "hartree": ["Y-Axis:  Total Energy (Hartree)", "energies in a.u.", "energy unit: Ha"],
     "K": ["energies in K", "torsion potential (K)"],
     "cm-1": ["PES in cm⁻¹"],
@@ -111,31 +108,36 @@ def test_a_title_counts_only_if_it_labels_the_data(unit, title):
 
 
 @pytest.mark.parametrize(
-    ("top", "unit", "warning"),
+    "top",
     [
-        ("# energies in kT", None, "in kT, which is not converted"),
-        ("# energy unit: furlongs", None, "in furlongs, which is not converted"),
-        ("# multiply by 2625.5 to get kJ/mol", None, "not converted"),
-        ("# energies, not in eV", None, "not converted"),
-        ("# energy cutoff in eV", None, "not converted"),
-        ("# energies in eV/atom", None, "not converted"),
-        ("# energies in 1e-3 Eh", None, "in 1e-3 Eh, which is not converted"),
-        ("phi,E_meV_per_atom", None, "not converted"),
-        ("phi,E_ENCUT_500_eV", None, "not converted"),
-        ("# Torsion scan, free energy at T in K", None, "not converted"),
-        ("# energies in Hartrees x 627.5", None, "not converted"),
-        ("phi,E/100 (cm-1)", None, "not converted"),
-        ("phi,energy cutoff in Ry", None, "not converted"),
-        ("# Smith and Jones report kJ/mol", "kJ/mol", "may speak of something else"),
-        ("1,2", None, "not as a point"),
-        ("# a Rydberg state", None, "not converted"),
-        ("# HOOH (eV)", "eV", "may speak of something else"),
-        ("# energies in eV\nphi,E (kJ/mol)", "kJ/mol", "overruled by its header"),
-        ("phi (gon),E", None, "in gon, which is not converted"),
+        "# energies in kT",
+        "# energy unit: furlongs",
+        "# multiply by 2625.5 to get kJ/mol",
+        "# energies, not in eV",
+        "# energies in eV/atom",
+        "# energies in 1e-3 Eh",
+        "# energies in Hartrees x 627.5",
+        "# a Rydberg state",
+        "phi,E_meV_per_atom",
+        "phi,E_ENCUT_500_eV",
+        "phi,E/100 (cm-1)",
+        "phi,energy cutoff in Ry",
+        "phi,E,(kT)",
     ],
 )
-def test_what_remains_in_doubt_gets_a_warning(top, unit, warning):
-    assert_read(f"{top}\n{rows()}", unit, warning)
+def test_a_unit_that_is_not_understood_must_be_named(top):
+    assert_refused(f"{top}\n{rows()}", r"is not understood.*--energy-unit")
+    assert_read(f"{top}\n{rows()}", "eV", energy_unit="eV")
+
+
+@pytest.mark.parametrize("read", [jaxdih.read_table, fitting.read_scan])
+def test_an_option_never_overrides_the_file(read):
+    path = write("t.csv", "phi (deg),E (kJ/mol)\n" + rows())
+    assert len(read(path, energy_unit="kj/mol", angle_unit="degrees").energies) == 12
+    with pytest.raises(InputError, match="is in kJ/mol, not kcal/mol"):
+        read(path, energy_unit="kcal/mol")
+    with pytest.raises(InputError, match="is in degrees, not radians"):
+        read(path, angle_unit="radians")
 
 
 @pytest.mark.parametrize(
@@ -156,8 +158,18 @@ def test_what_remains_in_doubt_gets_a_warning(top, unit, warning):
         ("Scan step (deg),B3LYP\n" + rows(), None),
         ("B3LYP (eV),C1-C2-C3-C4\n" + rows("{1},{0}"), "eV"),
         ("conformer,phi,E\n" + rows("c{i},{},{}"), None),
+        ("phi,E,(kJ/mol)\n" + rows(), "kJ/mol"),
+        ("phi;E;kJ/mol\n" + rows("{};{};"), "kJ/mol"),
+        ("phi,(rad),E,(eV)\n" + rows(phi=np.radians(PHI)), "eV"),
+        ("phi,(rad),E,(eV)\n" + rows("{},,{}", np.radians(PHI)), "eV"),
+        ("phi,E,,energies in meV\n" + rows(), "meV"),
+        ("phi E eV\n" + rows("{} {}"), "eV"),
+        ("# total energies in eV\nphi,E (kJ/mol)\n" + rows(), "kJ/mol"),
+        ("phi,E (reduced units)\n" + rows(), None),
+        ("0,1\n" + rows(), None),
+        (rows("{} {}") + "Normal termination", None),
     ],
-    ids=range(15),
+    ids=range(25),
 )
 def test_other_layouts(text, unit):
     assert_read(text, unit)
@@ -185,7 +197,7 @@ def test_other_output_of_pandas():
     assert_read(frame.set_index("phi").to_csv())
     assert_read(pd.Series(ENERGY, PHI).to_csv())
     assert_read(pd.Series(ENERGY, PHI, name="energy").to_csv(sep="\t"))
-    assert_read("0,1\n" + rows(), warning="header that pandas gives")
+    assert_refused("0,1\n" + rows(phi=PHI + 210), "may be a point, or the header")
 
 
 def test_a_first_point_at_0_and_1_is_kept():
@@ -212,6 +224,16 @@ def test_a_first_point_at_0_and_1_is_kept():
         (rows("c {} {}") + "c 170 N/A", "line 13: column 3 holds 'N/A'"),
         ("name,phi,E\n" + rows("c,{},{}") + "Mean,-15,2.1", "line 14.*no point"),
         ("phi,E,unit\n" + rows("{},{},eV") + "170,1,meV", "line 14: the unit changes"),
+        ("name,phi,E\n" + rows("c,{},{}") + "c,failed,failed", "line 14.*looks like a row"),
+        ("name,phi,E\nc,failed,failed\n" + rows("c,{},{}"), "line 2.*looks like a row"),
+        (rows("c {} {}") + "c 170 did not converge", "line 13.*looks like a row"),
+        (rows().replace("\n", " # not converged\n", 1), "line 1: this row is marked as failed"),
+        ("phi,E,converged\n" + rows("{},{},True").replace("True", "False", 1), "line 2.*marked"),
+        ("phi (gon),E\n" + rows(), "the angle unit in 'phi .gon.' is not understood"),
+        ("phi,E\n" + rows(phi=range(12)), "step numbers"),
+        (rows(phi=range(13, 25)), "counts from 13 to 24, like step numbers"),
+        ("phi,E\n" + rows("{1},{0}"), "look swapped"),
+        (rows() + rows(energy=ENERGY * 1.1), "2 scans"),
         (rows() + "&\n" + rows(energy=ENERGY * 2), "2 scans"),
         (rows() + "\n" + rows(energy=ENERGY * 1.1), r"2 scans \(1, 2\)"),
         (f"phi,E\n{rows()}phi,E\n{rows(energy=ENERGY * 1.1)}", "2 scans"),
@@ -224,21 +246,6 @@ def test_a_first_point_at_0_and_1_is_kept():
 )  # fmt: skip
 def test_what_would_be_misread_is_refused(text, message):
     assert_refused(text, message)
-
-
-@pytest.mark.parametrize(
-    ("text", "warning"),
-    [
-        ("name,phi,E\n" + rows("c,{},{}") + "c,failed,failed", "line 14.*not read as a row"),
-        ("name,phi,E\nc,failed,failed\n" + rows("c,{},{}"), "line 2.*not read as a row"),
-        (rows("c {} {}") + "c 170 did not converge", "line 13.*not read as a row"),
-        (rows().replace("\n", " # not converged\n", 1), r"line\(s\) 1 are marked as failed"),
-        ("phi,E,converged\n" + rows("{},{},True").replace("True", "False", 1), "2 are marked"),
-    ],
-    ids=range(5),
-)
-def test_no_row_is_dropped_or_doubtful_in_silence(text, warning):
-    assert_read(text, warning=warning)
 
 
 def test_a_block_is_chosen_by_its_number():
@@ -257,20 +264,13 @@ def test_one_scan_in_pieces_or_with_repeats_is_read_whole():
 def test_steps_of_one_degree_can_be_confirmed():
     path = write("t.csv", rows(phi=range(12)))
     assert len(fitting.read_scan(path, angle_unit="degrees")) == 12
-    with pytest.warns(InputWarning, match="step numbers"):
-        assert len(fitting.read_scan(write("t.csv", "phi,E\n" + rows(phi=range(12))))) == 12
-
-
-def test_a_restarted_count_gets_a_warning():
-    with pytest.warns(InputWarning, match="counts from 13 to 24, like step numbers"):
-        fitting.read_scan(write("t.csv", rows(phi=range(13, 25))))
 
 
 def test_a_variable_of_plumed_has_any_name_but_must_be_periodic():
     text = "#! FIELDS t1 file.free der_t1\n#! SET periodic_t1 {}\n" + rows("{} {} 0", PHI / 57.3)
     scan = fitting.read_scan(write("fes.dat", text.format("true")), energy_unit="kcal/mol")
     np.testing.assert_allclose([scan.phi, scan.energies], [PHI / 57.3, ENERGY])
-    with pytest.warns(InputWarning, match="t1 is not periodic"):
+    with pytest.raises(InputError, match="t1 is not periodic"):
         fitting.read_scan(write("fes.dat", text.format("false")), energy_unit="kcal/mol")
 
 

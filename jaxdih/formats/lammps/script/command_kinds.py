@@ -1,6 +1,5 @@
 """Which of LAMMPS's commands can change the dihedrals, and so cannot be skipped."""
 
-from ...text.lines import NUMBER
 from ..data.details import ANGLES, BONDS
 
 #: Reading stops at these: the system is complete.
@@ -43,13 +42,6 @@ _SET_BY = {
 
 #: These are harmless unless the script goes on to read the file that they write.
 WRITERS = frozenset(("dihedral_write", "print", "write_coeff", "write_data"))
-#: These are harmless, but may name a file that belongs to the user's force field.
-READERS = frozenset(("angle_coeff", "bond_coeff", "molecule", "pair_coeff"))
-
-
-def files_read(words: list[str]) -> list[str]:
-    """Return the words with which one of the `READERS` may name a file."""
-    return [word for word in words[2:] if not NUMBER.fullmatch(word)] * (words[0] in READERS)
 
 
 def dihedrals_deleted(words: list[str]) -> str | None:

@@ -8,7 +8,7 @@ from pathlib import Path
 from ....core import limits
 from ....errors import InputError
 from ...tables.notes import parse_notes
-from ...text.files import note_input, read_text, same_file
+from ...text.files import read_text, same_file
 from ...text.lines import Line, shorten, suggestion
 from ..coefficients.commands import Coefficients
 from ..coefficients.labels import Labels
@@ -19,6 +19,7 @@ from ..data.settings import USE_LAMMPS, DataSettings
 from ..named_files import Files
 from . import command_kinds
 from .formulas import holds
+from .protection import protect_named_files
 from .splitting import Branches, branches_of, commands_in, split_words
 from .variables import Variables
 
@@ -52,6 +53,7 @@ class Script:
             Variables(variables, files, self._labels),
             n_types,
         )
+        self._preset = variables
         self._open_files: list[Path] = []
         self._includes = self._conditions = 0
         self.end: Line | None = None
@@ -73,6 +75,8 @@ class Script:
 
     def run(self, text: str, source: str) -> None:
         """Follow the commands in `text`, up to the first that runs a simulation."""
+        if not self._open_files:
+            protect_named_files(text, self.files, self._preset)
         self.note_unit(text, source)
         for line, self._comment in commands_in(text, source):
             self._execute(line)
@@ -111,21 +115,18 @@ class Script:
             words = self._variables.substitute(line.text, line, where_possible=True).split()
         else:
             words = [name]
-            if name in command_kinds.WRITERS or name in command_kinds.READERS:
-                self._note_files(line)
+            if name in command_kinds.WRITERS:
+                self._note_output(line)
         if words and words[0] in self._handlers:
             self._handlers[words[0]](words[1:], line)
         elif words:
             self._pass_over([word.strip("\"'") for word in words], line)
 
-    def _note_files(self, line: Line) -> None:
+    def _note_output(self, line: Line) -> None:
         with contextlib.suppress(InputError):  # a fault in a skipped command is LAMMPS's to find
             text = self._variables.substitute(line.text, line, where_possible=True)
-            if name := command_kinds.file_written(words := split_words(text, line)):
+            if name := command_kinds.file_written(split_words(text, line)):
                 self.files.outputs[Path(name)] = line
-            for name in command_kinds.files_read(words):
-                for path in self.files.candidates(name):
-                    note_input(path)
 
     def _pass_over(self, words: list[str], line: Line) -> None:
         name = words[0]

@@ -6,7 +6,7 @@ import re
 from typing import NamedTuple
 
 from ....core import limits
-from ....errors import InputError, warn
+from ....errors import InputError
 from ..lines import without_look_alikes
 
 _DELIMITERS = (";", "\t", "|", ",", " ")  # of two that fit equally well, the first is taken
@@ -49,13 +49,15 @@ def refuse_too_many_rows(text: str, source: str) -> None:
         raise InputError(f"{source} has more than {limits.TABLE_ROWS:,} rows; thin them out.")
 
 
-def split_lines(text: str, first_line: int) -> tuple[list[CellLine], str]:
-    """Return the lines, and the delimiter that finds the most rows in them."""
+def split_lines(text: str, first_line: int, least: int) -> tuple[list[CellLine], str]:
+    """Return the lines, and the delimiter that finds the most rows of `least` numbers."""
     numbered = enumerate(without_look_alikes(text).split("\n"), first_line)
     texts = [(number, line) for number, line in numbered if not _BLANK_OR_RULE.fullmatch(line)]
     rows = [(n, line) for n, line in texts if not line.lstrip().startswith(_COMMENT_MARKS)]
     sample = rows[:: 1 + len(rows) // _SAMPLED_LINES]
     delimiter = max(_DELIMITERS, key=lambda delimiter: _fitness(sample, delimiter))
+    if least == 1 and _is_one_column(sample):
+        delimiter = ";"  # which leaves a header and a decimal comma whole
     return [_split_line(number, line, delimiter) for number, line in texts], delimiter
 
 
@@ -91,6 +93,10 @@ def _split_line(number: int, line: str, delimiter: str) -> CellLine:
     return CellLine(number, text, cells, numeric, remark, has_tab)
 
 
+def _is_one_column(sample: list[tuple[int, str]]) -> bool:
+    return 2 * sum(bool(NUMBER.fullmatch(text.strip(' \t,;"'))) for _, text in sample) > len(sample)
+
+
 def _fitness(sample: list[tuple[int, str]], delimiter: str) -> tuple[int, int]:
     """Rank a delimiter by the rows that it finds, and then by the few stray cells in them."""
     lines = (_split_line(number, text, delimiter) for number, text in sample)
@@ -113,7 +119,7 @@ def numbers_in(
             examples.setdefault(mark, (row.number, cell))
         if mark == "comma":
             surely_decimal |= not _MAY_BE_THOUSANDS.fullmatch(cell)
-        values.append(_value(cell, mark))
+        values.append(value_of(cell))
     if len(examples) == 2:
         (first, first_cell), (second, second_cell) = examples.values()
         raise InputError(
@@ -122,12 +128,16 @@ def numbers_in(
         )
     if "comma" in examples and not surely_decimal:
         number, cell = examples["comma"]
-        warn(f"{source}, line {number}: {cell!r} is read with a decimal comma, not as thousands.")
+        raise InputError(
+            f"{source}, line {number}: the comma in {cell!r} may be a decimal mark or part the "
+            "thousands; write decimal points, or part the columns with semicolons."
+        )
     return values
 
 
-def _value(cell: str, mark: str | None) -> float:
-    if mark == "comma":
+def value_of(cell: str) -> float:
+    """Return the value of a `NUMBER`."""
+    if "," in cell and (match := NUMBER.fullmatch(cell)) and match["comma"]:
         cell = cell.replace(".", "").replace(",", ".")
     try:
         return float(cell)

@@ -6,11 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....errors import InputError, warn
+from ....errors import InputError
 from .cells import CellLine, numbers_in, refuse_too_many_rows, split_lines
-from .header_lines import Header, find_header, numbered_header
+from .header import Header, find_header, pandas_header
 
 _SUMMARY = re.compile(r"(total|sum|mean|average|avg|median|std\w*|minimum|maximum):?", re.I)
+_FAILED = re.compile(r"\b(fail(ed|ure)?|(un|non|not?)[-_ ]?converged?|crashed)\b", re.I)
+_CONVERGED = re.compile(r"(is.?)?(converged?|success|ok)\W*", re.I)
 
 
 class Words(NamedTuple):
@@ -42,6 +44,11 @@ class Columns(NamedTuple):
     faults: tuple[str, ...] = ()
     program: str = ""
 
+    @property
+    def headers(self) -> tuple[str, ...]:
+        """The names, or "" for each column if there are none."""
+        return self.names or ("",) * self.rows.shape[1]
+
     def column(self, index: int) -> np.ndarray:
         """Return a column that is to be used, and so must have a number in every row."""
         if self.faults and self.faults[index]:
@@ -55,27 +62,26 @@ class Columns(NamedTuple):
         return self._replace(rows=self.rows[rows], lines=self.lines[rows], words=words)
 
 
-def parse_columns(text: str, source: str, first_line: int = 1) -> Columns:
+def parse_columns(text: str, source: str, first_line: int = 1, *, least: int = 2) -> Columns:
     """Find the columns in `text`, which starts at line `first_line` of the file `source`.
 
     Cells are parted by commas, semicolons, tabs, bars or spaces, and may be quoted. Numbers have
     a decimal point or a decimal comma. The header is a line above the numbers that has a name for
-    each column; it may be a comment, and a row of units may follow it.
+    each column; it may be a comment, and a row of units may follow it. There must be at
+    `least` so many columns.
     """
     refuse_too_many_rows(text, source)
-    lines, delimiter = split_lines(text, first_line)
-    layouts = collections.Counter(line.numeric for line in lines if len(line.numeric) > 1)
+    lines, delimiter = split_lines(text, first_line, least)
+    layouts = collections.Counter(line.numeric for line in lines if len(line.numeric) >= least)
     if not layouts:
         raise InputError(
-            f"{source} has no line with two or more numbers; "
+            f"{source} has no line with {'two or more numbers' if least > 1 else 'a number'}; "
             "write one row per line, with commas or spaces between the columns."
         )
     layout = layouts.most_common(1)[0][0]
     model = next(line for line in lines if line.numeric == layout)
     above = [line for line in lines if line.number < model.number and not _is_row(line, model)]
-    header = numbered_header(lines, delimiter, source) or find_header(
-        above, model, delimiter, source
-    )
+    header = pandas_header(lines, delimiter, source) or find_header(above, model, delimiter, source)
     rows, notes = _rows_and_notes(lines, header, model, source)
     # Between named and delimited columns, an empty cell cannot shift its neighbours.
     width = len(header.names) if header.names and delimiter != " " else 0
@@ -88,9 +94,12 @@ def parse_columns(text: str, source: str, first_line: int = 1) -> Columns:
         "" if finite.all() else _fault(rows[np.argmin(finite)], column, source)
         for column, finite in zip(numeric, np.isfinite(values).T, strict=True)
     ]
-    if faults.count("") < 2:
+    if faults.count("") < least:
         raise InputError(next(filter(None, faults)))
     names = [*(header.names or ()), *[""] * max(len(row.cells) for row in rows)]
+    for i, name in enumerate(names[:200]):  # a header over no column may give the unit
+        if name and i not in numeric and not any(_cell(row, i) for row in rows):
+            notes.append(name)
     return Columns(
         names=tuple(names[i] for i in numeric) if any(names) else None,
         rows=values,
@@ -133,9 +142,12 @@ def _rows_and_notes(
         else:
             notes += [line.text, line.remark]
             is_beside_rows = line.number > last or (repeats and line.number > top)
-            is_like_row = len(line.cells) == len(model.cells) or model.numeric[0] in line.numeric
-            if is_beside_rows and is_like_row:
-                warn(f"{source}, line {line.number}: {line.text!r:.80} is not read as a row.")
+            is_row = model.numeric[0] in line.numeric or _FAILED.search(" ".join(line.cells))
+            if is_beside_rows and is_row and len(line.cells) >= len(model.cells):
+                raise InputError(
+                    f"{source}, line {line.number}: {line.text!r:.80} looks like a row without "
+                    "its numbers; correct it, delete it, or start it with #."
+                )
     return rows, list(filter(None, notes))
 
 
@@ -182,4 +194,12 @@ def _words(
             "point; delete it."
         )
     words.append(Words("the comment", [row.remark for row in rows], len(numeric) - 1))
+    for column in words:
+        denials = ("false", "no", "n", "f") if _CONVERGED.fullmatch(column.name) else ()
+        for cell in dict.fromkeys(column.cells):
+            if _FAILED.search(cell) or cell.lower() in denials:
+                raise InputError(
+                    f"{source}, line {rows[column.cells.index(cell)].number}: this row is marked "
+                    "as failed or not converged; delete the row, or the mark."
+                )
     return tuple(column for column in words if any(column.cells))

@@ -1,26 +1,34 @@
-"""What the columns of a file hold, and in which units. Every command decides that here."""
+"""What the columns of a file hold, and in which units. Every command decides that here.
+
+A quantity's column is the chosen one, else the one with its name, else the one in its place, if
+neither the name nor the values there speak against that.
+"""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from ....core.coordinates import TURN
 from ....core.units import ANGLE_UNITS, ENERGY_UNITS
 from ....errors import InputError, warn
 from ..lines import flag, listing, shorten
-from ..units import units_in
-from .headers import quantity_named
-from .labels import Stated, stated_unit
+from ..units import units_in, without_units
+from .labels import (
+    Label,
+    labels_in_comment,
+    labels_in_header,
+    quantity_hinted,
+    quantity_named,
+    settled_unit,
+)
 from .parsing import Columns
-from .roles import Layout, assign_roles, check_order, check_steps
 from .series import one_series
 
 # What jaxdih's own notes say of a table is free text, and no label.
 _OWN_NOTE = re.compile(r'# (keyword|atom_types|comment|version|reference|check[uf]): ["\[]')
-_QUANTUM_PROGRAMS = ("Gaussian", "ORCA", "Q-Chem", "TorsionDrive", "geomeTRIC")
 _LARGEST = 1e40  # in any unit, this stays below what a fit accepts
-_FAILED = re.compile(r"\b(fail(ed|ure)?|(un|non|not?)[-_ ]?converged?|crashed)\b", re.IGNORECASE)
 
 
 class Choices(NamedTuple):
@@ -30,6 +38,27 @@ class Choices(NamedTuple):
     energy_unit: str | None = None
     columns: Mapping[str, str | int] | None = None
     keyword: str | None = None
+
+
+class Layout(NamedTuple):
+    """What a kind of file may hold.
+
+    Attributes:
+        roles: The role that each quantity of `quantity_named` takes.
+        orders: The roles of columns without names, for each number of them.
+        header: A header to suggest.
+    """
+
+    roles: Mapping[str, str]
+    orders: Sequence[tuple[str, ...]]
+    header: str
+
+    def remedy(self, phi: int = 1, energy: int = 2) -> str:
+        """Say how to tell the columns apart."""
+        return (
+            f"head the columns with {self.header}, "
+            f"or choose them with {flag('columns')}, as in phi={phi},energy={energy}"
+        )
 
 
 class Quantities(NamedTuple):
@@ -51,11 +80,18 @@ class Quantities(NamedTuple):
     summary: str
 
 
+class Stated(NamedTuple):
+    """A column's unit, or None, and how that is known."""
+
+    unit: str | None
+    how: str
+
+
 def read_quantities(table: Columns, layout: Layout, choices: Choices, source: str) -> Quantities:
     """Decide which columns are meant, in which units, and which rows."""
     table = table._replace(notes=tuple(note for note in table.notes if not _OWN_NOTE.match(note)))
-    chosen = choices.columns or {}
-    roles, by_place = assign_roles(table, layout, chosen, source)
+    chosen, names = choices.columns or {}, table.headers
+    roles, by_place = _roles(table, layout, chosen, source)
     for role, column in roles.items():
         if (is_huge := abs(table.column(column)) > _LARGEST).any():
             row = np.argmax(is_huge)
@@ -65,41 +101,34 @@ def read_quantities(table: Columns, layout: Layout, choices: Choices, source: st
             )
     table = one_series(table, roles, choices.keyword, source)
     values = {role: table.column(column) for role, column in roles.items()}
-    names = table.names or ("",) * table.rows.shape[1]
-
     units = _units(table, roles, choices, source)
-    is_confirmed = "phi" in chosen or units["phi"].how in ("as asked", "by its header")
-    if not is_confirmed and table.program not in _QUANTUM_PROGRAMS:
-        check_steps(values["phi"], roles["phi"], "phi" in by_place, source)
     if "phi" not in chosen:
-        check_order(table, layout, roles, by_place, source)
-    if units["energy"].unit is None:
-        doubt_unlabelled(values["energy"], table.program, source)
+        _refuse_other_quantities(table, layout, roles, by_place, units["phi"], source)
+    if units["phi"].how == "assumed":
+        refuse_radians(values["phi"], f"name their unit with {flag('angle_unit')}", source)
+    if units["energy"].unit is None and table.program != "jaxdih":
+        refuse_unlabelled(values["energy"], source, table.program)
     if "torque" in roles:
-        values["torque"] = values["torque"] * _torque_factor(names[roles["torque"]], units, source)
-    if f"#! SET periodic_{names[roles['phi']]} false" in (" ".join(n.split()) for n in table.notes):
-        warn(f"{source}: {shorten(names[roles['phi']])} is not periodic, and so hardly a dihedral.")
-    _warn_of_failures(table, source)
+        own, unit = units_in(names[roles["torque"]], ENERGY_UNITS), units["energy"].unit
+        size = ENERGY_UNITS[own[0]] / ENERGY_UNITS[unit] if unit and len(own) == 1 else 1.0
+        is_slope = quantity_named(names[roles["torque"]]) == "slope"
+        values["torque"] = values["torque"] * (-size if is_slope else size)
     unused = [name for i, name in enumerate(names) if name and i not in roles.values()]
-    if not chosen and (
-        unused := [n for n in unused if quantity_named(n) not in ("index", "slope")]
-    ):
+    unused = [name for name in unused if quantity_named(name) not in ("index", "slope")]
+    if unused and not chosen:
         warn(
-            f"{source}: the column(s) {listing(map(repr, unused))} are not used; head the columns "
-            f"with {layout.header}, or choose them with {flag('columns')}."
+            f"{source}: the column(s) {listing(map(repr, unused))} are not used; {layout.remedy()}."
         )
 
     parts = []
     for role, column in roles.items():
         name = re.sub("[\"']", "", shorten(names[column], 40))
         how = "as asked" if role in chosen else "by place" if role in by_place else "by name"
-        part = f"{role} is column {column + 1} ({f'{name}, ' * bool(name)}{how})"
+        parts.append(f"{role} is column {column + 1} ({f'{name}, ' * bool(name)}{how})")
         if role in units:
             unit, how = units[role]
-            preposition = "per" if role == "torque" else "in"
-            unit = unit and unit.removesuffix("s" * (role == "torque"))
-            part += f" {preposition} {unit} ({how})" if unit else " in no stated unit"
-        parts.append(part)
+            words = f"per {str(unit)[:-1]}" if role == "torque" else f"in {unit}"
+            parts[-1] += f" {words} ({how})" if unit else " in no stated unit"
     return Quantities(
         values=values,
         angle_units={role: unit for role, (unit, _) in units.items() if role != "energy" and unit},
@@ -109,68 +138,227 @@ def read_quantities(table: Columns, layout: Layout, choices: Choices, source: st
     )
 
 
-def _units(
-    table: Columns, roles: dict[str, int], choices: Choices, source: str
-) -> dict[str, Stated]:
-    if table.program in _QUANTUM_PROGRAMS:  # which label their whole output by convention
-        table = table._replace(names=None, notes=("Hartree, degrees",))
-    phi = stated_unit(table, roles["phi"], ANGLE_UNITS, choices.angle_unit, source)
-    if phi.unit is None:
-        is_plumed = table.program == "PLUMED"
-        phi = Stated("radians", "as PLUMED writes") if is_plumed else Stated("degrees", "assumed")
-    energy = stated_unit(table, roles["energy"], ENERGY_UNITS, choices.energy_unit, source)
-    units = {"phi": phi, "energy": energy}
-    for role, (unit, how) in units.items():
-        if table.program in _QUANTUM_PROGRAMS and how != "as asked":
-            units[role] = Stated(unit, f"as {table.program} writes")
-    for role in (role for role in roles if role.startswith("theta")):
-        own = stated_unit(
-            table._replace(notes=()), roles[role], ANGLE_UNITS, choices.angle_unit, source
+def refuse_radians(degrees: np.ndarray, remedy: str, source: str) -> None:
+    """Refuse angles that would barely move if they were degrees."""
+    if 0 < abs(degrees).max() < TURN + 0.01:
+        raise InputError(
+            f"{source}: the angles run only from {degrees.min():.3g} to {degrees.max():.3g}, so "
+            f"they look like radians; {remedy}."
         )
-        units[role] = own if own.unit else Stated(phi.unit, "as phi")
-    if "torque" in roles:
-        per = units_in(table.names[roles["torque"]] if table.names else "", ANGLE_UNITS)
-        if len(per) > 1:
-            raise InputError(f"{source}: the torque's header names {' and '.join(per)}; keep one.")
-        units["torque"] = Stated(per[0], "by its header") if per else Stated(phi.unit, "as phi")
-    return units
 
 
-def _torque_factor(name: str, units: dict[str, Stated], source: str) -> float:
-    """Return what turns a column into -dE/dphi in the unit of the energies."""
-    sign = -1.0 if quantity_named(name) == "slope" else 1.0
-    own, (unit, how) = units_in(name, ENERGY_UNITS), units["energy"]
-    if len(own) == 1 and unit and how != "as asked":
-        return sign * (ENERGY_UNITS[own[0]] / ENERGY_UNITS[unit])
-    return sign
-
-
-def doubt_unlabelled(energies: np.ndarray, program: str, source: str) -> None:
-    """Warn about energies of no stated unit that are hardly in that of a simulation."""
-    remedy = f"to convert them, name their unit with {flag('energy_unit')}"
+def refuse_unlabelled(energies: np.ndarray, source: str, program: str = "") -> None:
+    """Refuse energies of no stated unit that are hardly in that of a simulation."""
+    remedy = f"name their unit with {flag('energy_unit')}"
+    if program == "PLUMED":
+        raise InputError(
+            f"{source}: PLUMED's energies are in kJ/mol unless its input sets UNITS, and the file "
+            f"does not say; {remedy}."
+        )
     span, depth = np.ptp(energies), -energies.max()
     # A total energy is large and negative, and a clash may lift a few points far above the rest.
     is_total = depth > 1 and span < max(0.2, 0.02 * depth)
-    if program == "PLUMED":
-        warn(f"{source}: PLUMED's energies are in kJ/mol unless its input sets UNITS; {remedy}.")
-    elif span > 0 and (span < 0.03 or (is_total and np.median(energies) - energies.min() < 0.25)):
-        warn(
+    if span > 0 and (span < 0.03 or (is_total and np.median(energies) - energies.min() < 0.25)):
+        raise InputError(
             f"{source}: the energies run from {energies.min():.6g} to {energies.max():.6g}, so "
             f"they look like Hartree; {remedy}."
         )
 
 
-def _warn_of_failures(table: Columns, source: str) -> None:
-    """Warn of rows that a column of text or a comment marks as failed."""
-    for words in table.words:
-        is_flag = re.fullmatch(r"(is.?)?(converged?|success|ok)\W*", words.name, re.IGNORECASE)
-        marks = {
-            cell
-            for cell in set(words.cells)
-            if _FAILED.search(cell) or (is_flag and cell.lower() in ("false", "no", "n", "f"))
-        }
-        if lines := [n for n, cell in zip(table.lines, words.cells, strict=True) if cell in marks]:
-            warn(
-                f"{source}: line(s) {listing(lines)} are marked as failed or not converged, but "
-                "are read; delete them to leave them out."
-            )
+def stated_unit(table: Columns, column: int, kind: str, asked: str | None, source: str) -> Stated:
+    """Return the "energy" or "angle" unit that labels a column, or else the one `asked` for."""
+    name = table.headers[column]
+    comments = [label for note in table.notes for label in labels_in_comment(note, kind)]
+    bare_name = re.escape(without_units(name).replace("_", " ").strip(" ([])") or "\n")
+    about_it = [
+        label
+        for note in table.notes
+        for clause in re.findall(rf"\b{bare_name}\b[^,;]*", note[:1000].replace("_", " "))
+        for label in labels_in_comment(clause, kind)
+    ]
+    places = {
+        "its header": list(labels_in_header(name, kind)),
+        "the column of units": list(_labels_in_cells(table, column, kind, source)),
+        "a comment": [label for label in about_it if label.unit] or comments,
+    }
+    place, labels = next(((place, found) for place, found in places.items() if found), ("", []))
+    return Stated(settled_unit(labels, asked, kind, source), "as asked" if asked else f"by {place}")
+
+
+def column_named(table: Columns, choice: str | int, source: str) -> int:
+    """Return the column that the user names by its header, a word of that, or its number."""
+    names, wanted = [name.lower() for name in table.headers], str(choice).lower()
+    for matches in (
+        [i for i, name in enumerate(names) if name == wanted],
+        [i for i in range(len(names)) if str(i + 1) == wanted],
+        [i for i, name in enumerate(names) if wanted in re.findall(r"[^\W\d]\w*", name)],
+    ):
+        if len(matches) == 1:
+            return matches[0]
+    options = f", or one of the names {', '.join(table.names):.200}" if table.names else ""
+    raise InputError(
+        f"{source} has no single column {choice!r:.40}; give a number from 1 to "
+        f"{len(names)}{options}."
+    )
+
+
+def counts_steps(values: np.ndarray, least: int = 2) -> bool:
+    """Tell whether the values are 1, 2, 3 or 0, 1, 2, in any order and with some left out."""
+    steps = np.unique(values)
+    if len(steps) < least or not 0 <= steps[0] <= 2 or (steps % 1).any():
+        return False
+    return bool(np.median(np.diff(steps)) == 1)
+
+
+def _roles(
+    table: Columns, layout: Layout, chosen: Mapping[str, str | int], source: str
+) -> tuple[dict[str, int], set[str]]:
+    """Return the column of each role, and the roles that were taken by place."""
+    known, names = list(dict.fromkeys(layout.roles.values())), table.headers
+    for role in chosen.keys() - set(known):
+        raise InputError(f"{flag('columns')} names {role!r:.40}; use {', '.join(known)}.")
+    roles = {role: column_named(table, choice, source) for role, choice in chosen.items()}
+    if len(set(roles.values())) < len(roles):
+        raise InputError(f"{flag('columns')} names one column twice; give each quantity its own.")
+    has_index = len(names) > 2 and counts_steps(table.rows[:, 0])
+    remedy = layout.remedy(1 + has_index, 2 + has_index)
+    named = [quantity_named(name) for name in names]
+    hinted = [None if q else quantity_hinted(n) for n, q in zip(names, named, strict=True)]
+    for quantities in (named, hinted):
+        for role in (role for role in known if role not in roles):
+            matches = [i for i, q in enumerate(quantities) if layout.roles.get(q or "") == role]
+            matches = [i for i in matches if i not in roles.values()]
+            if len(matches) > 1:
+                options = " or ".join(repr(names[column]) for column in matches[:6])
+                raise InputError(f"{source}: {role} could be {options}; {remedy}.")
+            if matches:
+                roles[role] = matches[0]
+    missing = [role for role in ("phi", "energy") if role not in roles]
+    if (by_place := _by_place(table, layout, roles, named) if missing else {}) is None:
+        steps = [name for name, q in zip(names, named, strict=True) if q == "index"]
+        cause = f", as {steps[0]!r:.40} only numbers the steps" if steps else ""
+        raise InputError(
+            f"{source}: it is not clear which of the {len(names)} columns from line "
+            f"{table.lines[0]} on holds {' and which '.join(missing)}{cause}; {remedy}."
+        )
+    return roles | by_place, set(by_place)
+
+
+def _by_place(
+    table: Columns, layout: Layout, roles: dict[str, int], named: list[str | None]
+) -> dict[str, int] | None:
+    """Give the missing roles to the columns whose names say nothing, if their number is right."""
+    free = [i for i, quantity in enumerate(named) if not quantity and i not in roles.values()]
+    unused = {quantity for i, quantity in enumerate(named) if i not in roles.values()}
+    if "energy" not in roles and unused & {"force", "slope", "error"}:
+        return None  # their energy would have a name as well
+    orders = [[role for role in order if role not in roles] for order in layout.orders]
+    if len(free) > len(orders[0]) and free[0] == 0 and _starts_with_index(table):
+        free = free[1:]
+    for order in orders:
+        if len(order) == len(free) and ("theta1" not in order or _is_surface(table, free)):
+            return dict(zip(order, free, strict=True))
+    return None
+
+
+def _starts_with_index(table: Columns) -> bool:
+    """Tell row numbers from angles in steps of one degree, by the angles that follow them."""
+    first, second = table.rows[:, :2].T
+    if table.program == "pandas" or (not table.headers[0] and table.headers[1]):
+        return True
+    is_rising = len(second) > 2 and bool((np.diff(second) > 0).all())
+    return counts_steps(first) and (is_rising or _is_grid(second))
+
+
+def _is_surface(table: Columns, columns: list[int]) -> bool:
+    """Tell phi, theta1, theta2 and energy from several energies or scans side by side."""
+    if table.names or len(columns) != 4 or counts_steps(table.rows[:, columns[0]]):
+        return False
+    phi, *thetas = table.rows[:, columns[:3]].T
+    least = 30 if abs(phi).max() > 7 else 0.5  # in degrees or radians
+    return all(
+        theta.min() >= 0 and theta.max() <= 180 and np.median(theta) > least and any(theta != phi)
+        for theta in thetas
+    )
+
+
+def _is_grid(values: np.ndarray) -> bool:
+    """Tell whether most of the values lie one step apart, as those of a driven angle do."""
+    steps = np.diff(np.unique(values))
+    return len(steps) > 3 and bool(np.mean(abs(steps / np.median(steps) - 1) < 0.05) > 0.8)
+
+
+def _refuse_other_quantities(
+    table: Columns,
+    layout: Layout,
+    roles: dict[str, int],
+    by_place: set[str],
+    angle: Stated,
+    source: str,
+) -> None:
+    """Refuse angles and energies that run like something else, until the user confirms them."""
+    phi, energy = table.column(roles["phi"]), table.column(roles["energy"])
+    first, second, name = roles["phi"] + 1, roles["energy"] + 1, table.headers[roles["phi"]]
+    goes_on = "phi" in by_place and phi.min() > 0 and counts_steps(phi - phi.min(), least=5)
+    is_labelled = angle.how in ("as asked", "by its header")
+    if (counts_steps(phi, least=3) or goes_on) and len(phi) < 90 and not is_labelled:
+        raise InputError(
+            f"{source}: column {first} counts from {phi.min():g} to {phi.max():g}, like step "
+            "numbers and unlike angles; write the angles in their place, or confirm that they are "
+            f"angles with {flag('angle_unit')}."
+        )
+    if "energy" in by_place and counts_steps(energy, least=5) and (np.diff(energy) == 1).all():
+        raise InputError(
+            f"{source}: column {second} counts the rows, like step numbers and unlike energies; "
+            f"{layout.remedy(first, second)}."
+        )
+    is_sorted = abs(np.sign(np.diff(phi)).sum()) == len(phi) - 1
+    is_turn = 300 < np.ptp(energy) <= 360 and energy.min() >= -180 and energy.max() <= 360
+    goes_round = is_turn and len(phi) > 4 and np.ptp(phi) < 100
+    if not is_sorted and not _is_grid(phi) and (_is_grid(energy) or goes_round):
+        raise InputError(
+            f"{source}: the columns look swapped, for column {second} runs like an angle and "
+            f"column {first} does not; {layout.remedy(second, first)}."
+        )
+    if f"#! SET periodic_{name} false" in (" ".join(note.split()) for note in table.notes):
+        raise InputError(
+            f"{source}: {shorten(name)} is not periodic, and so hardly a dihedral; if it is one, "
+            f"confirm that with {flag('columns')}, as in phi={first}."
+        )
+
+
+def _units(
+    table: Columns, roles: dict[str, int], choices: Choices, source: str
+) -> dict[str, Stated]:
+    phi = stated_unit(table, roles["phi"], "angle", choices.angle_unit, source)
+    if phi.unit is None:
+        is_plumed = table.program == "PLUMED"
+        phi = Stated("radians", "as PLUMED writes") if is_plumed else Stated("degrees", "assumed")
+    energy = stated_unit(table, roles["energy"], "energy", choices.energy_unit, source)
+    units = {"phi": phi, "energy": energy}
+    for role in roles.keys() & {"theta1", "theta2", "torque"}:
+        own = units_in(table.headers[roles[role]], ANGLE_UNITS)
+        if len(own) > 1:
+            raise InputError(f"{source}: the header of {role} names {' and '.join(own)}; keep one.")
+        units[role] = Stated(own[0], "by its header") if own else Stated(phi.unit, "as phi")
+    return units
+
+
+def _labels_in_cells(table: Columns, column: int, kind: str, source: str) -> Iterator[Label]:
+    """Yield the unit in a column of text; of several such columns, in the nearest that follows."""
+    for words in sorted(table.words, key=lambda w: (w.after < column, abs(w.after - column))):
+        cells = [cell for cell in dict.fromkeys(words.cells) if cell][:20]
+        is_for_it = kind == "energy" and words.after == column and "unit" in words.name.lower()
+        if not is_for_it and any(re.search(r"\w", without_units(cell)) for cell in cells):
+            continue
+        labels = [label for cell in cells for label in labels_in_header(f"({cell})", kind)]
+        for label in labels:
+            if label.unit != labels[0].unit:
+                line = table.lines[words.cells.index(label.text[1:-1])]
+                raise InputError(
+                    f"{source}, line {line}: the unit changes from {labels[0].text} to "
+                    f"{label.text}; give every row the same unit."
+                )
+        if labels:
+            yield labels[0]
+            return

@@ -10,7 +10,7 @@ from .parsing import Columns
 
 _MOST_SERIES = 400
 # Two series are different scans if their energies differ by this share of their range.
-_AT_SHARED_POINTS, _BETWEEN_POINTS = 1e-4, 0.25
+_AT_SHARED_POINTS, _BETWEEN_POINTS, _AS_REPEATS = 1e-4, 0.25, 0.02
 
 
 def one_series(table: Columns, roles: dict[str, int], keyword: str | None, source: str) -> Columns:
@@ -37,9 +37,9 @@ def one_series(table: Columns, roles: dict[str, int], keyword: str | None, sourc
             f"{source} holds {len(names)} scans ({listing(names)}), told apart by {sign}; choose "
             f"one with {flag('keyword')}, or merge them with the keyword 'all'."
         )
-        if is_marked or difference > _BETWEEN_POINTS or keyword is not None:
+        if is_marked or difference > _AS_REPEATS or keyword is not None:
             raise InputError(problem)
-        warn(f"{problem} They agree roughly, so they are merged as repeats.")
+        warn(f"{problem} They agree within 2% of their range, so they are merged as repeats.")
         return table
     if keyword not in (None, "all"):
         raise InputError(
@@ -109,4 +109,4 @@ def _difference(
     misses = abs(between - energies[second])[is_between] / spread
     is_near = np.median(gaps.min(axis=0)[is_between]) < 0.05 * step  # as in two relaxed scans
     difference = np.median(misses)
-    return float(difference) if difference > (0.02 if is_near else _BETWEEN_POINTS) else 0.0
+    return float(difference) if difference > (_AS_REPEATS if is_near else _BETWEEN_POINTS) else 0.0

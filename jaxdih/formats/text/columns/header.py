@@ -3,14 +3,13 @@
 import re
 from typing import NamedTuple
 
-from ....errors import InputError, warn
+from ....errors import InputError
 from ..files import format_suffix
 from ..units import mentions, without_units
 from .cells import NUMBER, CellLine, split
-from .headers import quantity_named
+from .labels import quantity_named
 
 _NEAREST_LINES = 30
-_PLUMED = "#! FIELDS"
 _PROSE = {"in", "of", "for", "the", "at", "vs", "vs.", "versus", "="}
 _GRACE_DISTRIBUTION = re.compile(r'@\s*title\s+".*(distribution|histogram)', re.IGNORECASE)
 _GRACE_LABEL = re.compile(r'@\s*(?:([xy])axis\s+label|s(\d{1,3})\s+legend)\s+"(.*)"', re.IGNORECASE)
@@ -27,7 +26,7 @@ class Header(NamedTuple):
 def find_header(above: list[CellLine], row: CellLine, delimiter: str, source: str) -> Header:
     """Return the header of `row` among the lines `above`, none of which is a row itself."""
     for line in above:
-        if line.text.startswith(_PLUMED) and len(line.text.split()) == len(row.cells) + 2:
+        if line.text.startswith("#! FIELDS") and len(line.text.split()) == len(row.cells) + 2:
             return Header(line.text.split()[2:], [line], "PLUMED")
     if (header := _axis_labels(above, len(row.cells))).lines:
         return header
@@ -44,6 +43,34 @@ def find_header(above: list[CellLine], row: CellLine, delimiter: str, source: st
             "title with #, and part the columns with semicolons if numbers have decimal commas."
         )
     return Header(None, [])
+
+
+def pandas_header(lines: list[CellLine], delimiter: str, source: str) -> Header | None:
+    """Return the header "0,1" that pandas gives nameless columns, if `lines` start with it."""
+    top, *rows = [line for line in lines if line.cells][:200]
+    numbers = [top.cells[i] for i in top.numeric]
+    countings = [[str(start + i) for i in range(len(numbers))] for start in (0, 1)]
+    if len(rows) < 4 or numbers not in countings or top.numeric[-1:] != (len(top.cells) - 1,):
+        return None
+    index = [""] * (top.starts_with_tab and not rows[0].starts_with_tab)
+    header = Header(index + ["" if cell.isdigit() else cell for cell in top.cells], [top], "pandas")
+    if numbers[0] == "0" and (index or top.numeric[0] in rows[0].numeric[1:]):  # after an index
+        return header if len(header.names or ()) == len(rows[0].cells) else None
+    if any(row.numeric != top.numeric for row in rows):
+        return None
+    # As a point, it would be written like the others, and its angle would lead up to theirs.
+    has_decimals = [all(re.search(r"[.,]", row.cells[i]) for row in rows) for i in top.numeric]
+    start, first, second = (row.cells[top.numeric[0]] for row in (top, *rows[:2]))
+    is_whole = re.fullmatch(r"-?\d{1,9} -?\d{1,9}", f"{first} {second}")
+    is_astray = is_whole and (first == start or int(first) < min(int(start), int(second)))
+    if has_decimals[0] or (is_astray and has_decimals[-1]):
+        return header
+    if is_astray or (is_whole and has_decimals[-1] and delimiter != " "):
+        raise InputError(
+            f"{source}, line {top.number}: {top.text!r:.40} may be a point, or the header that "
+            "pandas gives nameless columns; head the columns with their names, such as phi,energy."
+        )
+    return None
 
 
 def _best_of(lines: list[CellLine], row: CellLine, delimiter: str, is_xvg: bool) -> Header | None:
@@ -63,37 +90,9 @@ def _best_of(lines: list[CellLine], row: CellLine, delimiter: str, is_xvg: bool)
     return None
 
 
-def numbered_header(lines: list[CellLine], delimiter: str, source: str) -> Header | None:
-    """Return the header "0,1" that pandas gives nameless columns, if `lines` start with it."""
-    top, *rows = [line for line in lines if line.cells][:200]
-    numbers = [top.cells[i] for i in top.numeric]
-    countings = [[str(start + i) for i in range(len(numbers))] for start in (0, 1)]
-    if len(rows) < 4 or numbers not in countings or top.numeric[-1:] != (len(top.cells) - 1,):
-        return None
-    index = [""] * (top.starts_with_tab and not rows[0].starts_with_tab)
-    header = Header(index + ["" if cell.isdigit() else cell for cell in top.cells], [top], "pandas")
-    if numbers[0] == "0" and (index or top.numeric[0] in rows[0].numeric[1:]):  # after an index
-        return header if len(header.names or ()) == len(rows[0].cells) else None
-    if any(row.numeric != top.numeric for row in rows):
-        return None
-    firsts = [row.cells[top.numeric[0]] for row in rows]
-    if all(re.search(r"[.,]", cell) for cell in firsts):  # it would have written 0.0 as well
-        return header
-    if not all(re.fullmatch(r"-?\d{1,9}", cell) for cell in firsts[:2]):
-        return None
-    place = f"{source}, line {top.number}: {top.text!r:.40} is taken as"
-    start, first, second = map(int, (numbers[0], *firsts[:2]))
-    if first == start or (first < start and second > first):  # the angles do not start there
-        warn(f"{place} the header that pandas gives nameless columns, not as a point.")
-        return header
-    if delimiter != " " and all(re.search(r"[.,]", row.cells[-1]) for row in rows):
-        warn(f"{place} a point; if it is the header that pandas writes, name the columns instead.")
-    return None
-
-
 def _axis_labels(above: list[CellLine], width: int) -> Header:
     """Name the columns of an .xvg file by its axes and legends."""
-    names, lines, y_label = [""] * width, [], ""
+    names, lines, y_label = [""] * max(width, 2), [], ""
     for line in above:
         if match := _GRACE_LABEL.match(line.text):
             label = match[3].replace(r"\xf", "phi")  # an f in the symbol font
@@ -103,11 +102,10 @@ def _axis_labels(above: list[CellLine], width: int) -> Header:
                 y_label = label
             elif (column := int(match[2] or -1) + 1) < width:
                 names[column] = label
-    names[1] = f"{names[1]} {y_label}".strip()
-    for line in above:
-        if not names[1] and (match := _GRACE_DISTRIBUTION.match(line.text)):
-            names[1] = match[1]
+        elif match := _GRACE_DISTRIBUTION.match(line.text):
+            y_label = y_label or match[1]
             lines.append(line)
+    names[1] = f"{names[1]} {y_label}".strip()
     return Header(names, lines)
 
 
@@ -119,13 +117,25 @@ def _names(line: CellLine, row: CellLine, delimiter: str) -> list[str] | None:
         readings.insert(0, ["", *line.cells])  # pandas leaves its index without a name
     if delimiter in " \t":  # a name may hold spaces, as in "Energy (Hartree)"
         readings += [re.split(r"\s*[\t,;]\s*|\s\s+", text), re.split(r"\s+(?![\s(\[])", text)]
-    for cells in readings:
+    joined = [_with_units_joined(cells[:200]) for cells in readings if len(cells) > len(row.cells)]
+    for cells in [cells for cells in joined if delimiter != " " or _names_both(cells)] + readings:
         has_extra_labels = delimiter != " " and line.cells and len(cells) > len(row.cells)
         ends_early = delimiter != " " and row.numeric[-1] < len(cells) and _names_both(cells)
         fits = len(cells) == len(row.cells) or has_extra_labels or ends_early
         if fits and not any(NUMBER.fullmatch(cells[i]) for i in row.numeric):
             return list(cells)
     return None
+
+
+def _with_units_joined(cells: list[str]) -> list[str]:
+    """Join each unit that has a cell of its own to the name before it, as in "phi,E,(kJ/mol)"."""
+    names = cells[:1]
+    for cell in cells[1:]:
+        if cell.strip("-") and _are_units([cell]) and not _are_units(names[-1:]):
+            names[-1] += f" {cell}"
+        else:
+            names.append(cell)
+    return names
 
 
 def _names_both(names: list[str] | None) -> bool:

@@ -77,9 +77,24 @@ def test_a_force_constant_per_radian_leaves_the_angles_in_degrees():
 
 
 def test_plumed():
-    scan = read("plumed_fes.dat", "PLUMED's energies are in kJ/mol unless")
+    scan = read("plumed_fes.dat", energy_unit="kJ/mol")
     np.testing.assert_allclose(np.degrees(scan.phi), np.r_[-170:181:10], atol=1e-6)
-    assert opls(read("plumed_fes.dat", energy_unit="kJ/mol"))[0] == pytest.approx(9.228, abs=0.005)
+    assert opls(scan)[0] == pytest.approx(9.228, abs=0.005)
+
+
+@pytest.mark.parametrize(
+    ("name", "message", "options"),
+    [
+        ("bare_hartree.dat", "look like Hartree.*--energy-unit", {"energy_unit": "hartree"}),
+        ("bare_radians.dat", "look like radians.*--angle-unit", {"angle_unit": "radians"}),
+        ("butane_fes.dat", "PLUMED.*--energy-unit", {"energy_unit": "kJ/mol"}),
+    ],
+)
+def test_a_doubtful_unit_must_be_named(name, message, options):
+    for reader in (fitting.read_scan, jaxdih.read_table):
+        with pytest.raises(InputError, match=message):
+            reader(FILES / name)
+    np.testing.assert_allclose(opls(read(name, **options)), BUTANE, atol=1e-5)
 
 
 def test_blank_cells_matter_only_in_columns_that_are_used():
@@ -158,11 +173,11 @@ TWIST = ("2   bend", "2   104.5\n H 3 roh 1 100. 2 bend")
         ("qchem.out", [(QCHEM, f"$scan\ntors 1 2 3 4 -180 150 30\n$end\n{QCHEM}")], None, 12),
         ("qchem.out", [(QCHEM, CONVERGED * 2 + GAVE_UP + CONVERGED * 9)], "point 3 did not", 11),
         ("geometric.xyz", [("; Dih", "; Distance 2-3 = 1.50, Dih")], None, 12),
+        ("geometric.xyz", [("; Dih", "; Dihedral 4-1-2-3 = 60.00 ; Dih")], None, 12),
         ("geometric.xyz", [("/12", "/24")], "only 12 of its 24 points", 12),
         ("gaussian03.log", [("Summary of Optimized", "SUMMARY OF OPTIMIZED")], None, 12),
         ("gaussian_bend.log", [TWIST], None, 10),
         ("gaussian_bend.log", [TWIST, (" Summ", f"{DONE}{MISSED}{DONE * 9} Summ")], "point 2", 9),
-        ("gaussian_bend.log", [("Symbolic Z-matrix:", "")], "may be a bond or a bond angle", 10),
         ("orca_bend.out", [DIHEDRAL], None, 10),
         (
             "orca_bend.out",
@@ -170,7 +185,6 @@ TWIST = ("2   bend", "2   104.5\n H 3 roh 1 100. 2 bend")
             None,
             10,
         ),
-        ("orca_bend.out", [ORCA_RIGID], "does not show that a dihedral was driven", 10),
         (
             "orca_bend.out",
             [DIHEDRAL, (STEP_4, f"The optimization did not converge\n{STEP_4}")],
@@ -184,9 +198,27 @@ def test_other_forms_of_logs(tmp_path, name, pairs, warning, points):
 
 
 @pytest.mark.parametrize(
-    ("name", "points", "span"),
-    [("gaussian16_relaxed.log.gz", 13, 5.4719), ("orca6_rigid.out.gz", 12, 2456.3)],
+    ("name", "pair"),
+    [("gaussian_bend.log", ("Symbolic Z-matrix:", "")), ("orca_bend.out", ORCA_RIGID)],
 )
-def test_whole_logs(samples, name, points, span):
-    scan = read(samples / "logs" / name)
-    assert len(scan) == points and np.ptp(scan.energies) == pytest.approx(span, rel=3e-5)
+def test_a_coordinate_that_could_be_a_bend_must_be_confirmed(tmp_path, name, pair):
+    with pytest.raises(InputError, match=r"may be a bond or a bond angle.*--angle-unit"):
+        read(edited(tmp_path, name, pair))
+    assert len(read(edited(tmp_path, name, pair), angle_unit="degrees")) == 10
+
+
+@pytest.mark.parametrize("name", ["gaussian03.log", "qchem.out"])
+def test_one_of_two_scans_in_a_log_is_chosen(tmp_path, name):
+    text = (FILES / name).read_text()
+    (tmp_path / name).write_text(text + text.replace("-157.99", "-157.98"))
+    with pytest.raises(InputError, match=r"holds 2 scans.*--keyword"):
+        read(tmp_path / name)
+    np.testing.assert_allclose(opls(read(tmp_path / name, keyword="1")), BUTANE, atol=0.005)
+    assert np.ptp(read(tmp_path / name, keyword="2").energies) > 8
+    assert len(read(tmp_path / name, keyword="all")) == 24
+
+
+def test_a_summary_that_is_cut_off_within_a_number(tmp_path):
+    (tmp_path / "cut.out").write_text((FILES / "qchem.out").read_text().partition("74495739")[0])
+    with pytest.raises(InputError, match="line 5: the scan table is cut off"):
+        read(tmp_path / "cut.out")

@@ -150,32 +150,38 @@ def test_a_force_column_in_the_wrong_unit_is_left_out(read):
         assert read(TABLE.format(1.0)).torques is None
 
 
+def test_the_best_energy_of_a_summary_is_taken_unless_another_is_chosen(read):
+    text = RIGID.format("D1 SCF MP2", "-1.0 -1.2", "-1.1 -1.4")
+    scan = read(text, to_unit="hartree")
+    assert scan.energies.tolist() == [-1.2, -1.4] and "with the MP2 energy" in scan.notes[0]
+    scan = read(text, to_unit="hartree", columns={"energy": "SCF"})
+    assert scan.energies.tolist() == [-1.0, -1.1]
+    phi = read(SYMMETRIC, columns={"phi": "D2"}).phi
+    np.testing.assert_allclose(np.degrees(phi), [10, 70, 130, 190])
+
+
 @pytest.mark.parametrize(
     ("text", "options", "message"),
     [
-        ("0 -157.83\n30 -157.82", {}, "look like Hartree"),
         ("0 -382.2\n30 -382.1\n60 -378.4", {}, "look like Hartree"),
-        ("0 1\n3.14 2", {}, "look like radians"),
         ("# at 25 °C\n0 1\n3.14 2", {}, "look like radians"),
-        ("# in Hartree\nphi,E (kT)\n0,1\n30,2", {}, "in kT, which is not converted"),
-        (RIGID.format("A1 SCF", -1.0, -1.001), {}, "named like a bond"),
-        ("phi,E,bend\n0,1,100\n30,2,110", {}, "'bend' are not used"),
-    ],
-)
-def test_doubtful_files_are_read_as_they_are_with_a_warning(read, text, options, message):
-    with pytest.warns(InputWarning, match=message):
-        assert abs(np.diff(read(text, **options).energies)[0]) <= 1
-
-
-@pytest.mark.parametrize(
-    ("text", "options", "message"),
-    [
+        ("A\nN 3 NOF\n\n1 0 1\n2 2.1 0\n3 4.2 2\n", {}, "look like radians"),
+        ("A\nN 2 NOF\n\n1 0 1\n2 120 0\n3 240 2\n", {}, "line 6: N is 2"),
+        ("# in Hartree\nphi,E (kT)\n0,1\n30,2", {}, "not understood"),
+        (RIGID.format("A1 SCF", -1.0, -1.001), {}, "A1, which may be a bond"),
+        (RIGID.format("D1 SCF", -1.0, -1.001)[:-8], {}, "line 1: the scan table is cut off"),
+        (XYZ, {"energy_unit": "eV"}, "is in hartree, not eV"),
+        (RELAXED, {"energy_unit": "eV"}, "is in hartree, not eV"),
+        (TABLE.format(0.0175), {"energy_unit": "kcal/mol"}, "is in eV, not kcal/mol"),
         ("1 30 5\n2 60 6", {}, "not clear which of the 3 columns.*phi=2,energy=3"),
         ("30 5 0.1\n60 6 0.2", {}, "not clear which of the 3 columns.*phi=1,energy=2"),
-        (RIGID.format("D1 SCF MP2", "-1.0 -1.2", "-1.1 -1.3"), {}, "could be 'SCF' or 'MP2'"),
         (PARAMETERS, {}, "let the scan finish"),
         (SYMMETRIC, {}, "phi could be 'D1' or 'D2'"),
-        (PARAMETERS.replace("estimate", "Scan", 1) + RELAXED, {}, "drives R1 and D1"),
+        (
+            PARAMETERS.replace("estimate", "Scan", 1) + RELAXED,
+            {},
+            "drives the bond length R1 and the dihedral 1-2-3-4",
+        ),
         (PARAMETERS.replace("D(1,2,3,4)", "A(1,2,3)") + RELAXED, {}, "not one dihedral"),
         (RELAXED.replace("1.48000", "1.111" * 60 + "x"), {}, "incomplete"),
         ("1 30 5 0\n2 60 6 0", {}, "not clear which of the 4 columns"),
@@ -191,9 +197,9 @@ def test_doubtful_files_are_read_as_they_are_with_a_warning(read, text, options,
         ("0 1\n30 2", {"keyword": "A"}, "not a LAMMPS table"),
         ("0 1\n30 2", {"max_energy": -1}, "max_energy is -1"),
         ("0 1\n30 1e200", {}, "line 2: energy is 1e"),
-        (XYZ[:-8], {}, "line 4: this frame is damaged"),
-        (XYZ.replace("60,", "60, 15"), {}, "line 5: the scan drives several"),
-        (XYZ.replace("-1.25", "nan"), {}, "line 5: column 2 holds 'nan'"),
+        (XYZ[:-8], {}, "line 4: the file ends within"),
+        (XYZ.replace("60,", "60, 15"), {}, "line 5: .* differ in their stated angles"),
+        (XYZ.replace("-1.25", "nan"), {}, "line 5: the energy is 'nan'"),
         (RELAXED.replace("-0.53000", "********"), {}, "incomplete"),
     ],
 )

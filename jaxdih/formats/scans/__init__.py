@@ -1,1 +1,0 @@
-"""Scans in columns and in the output of quantum programs, as plain columns."""
