@@ -70,7 +70,7 @@ def run(args: argparse.Namespace) -> None:
 
 def _read(args: argparse.Namespace) -> "System":
     from ..core.limits import DATA_FILE_BYTES
-    from ..forcefields.lammps.reading import read_system
+    from ..forcefields.lammps.reading import read_lammps_text
     from ..forcefields.reading import model_kind, placed
     from ..formats.text.files import read_text
     from .inputs import read_other_model, require_coefficients
@@ -78,7 +78,7 @@ def _read(args: argparse.Namespace) -> "System":
     if kind := model_kind(args.input):
         return placed(read_other_model(args, kind).system, args.input, args.coordinates)
     text = read_text(args.input, limit=DATA_FILE_BYTES)
-    reading = read_system(text, Path(args.input), write_checks=True, **lammps_options(args))
+    reading = read_lammps_text(text, Path(args.input), write_checks=True, **lammps_options(args))
     if not len(reading.system.positions):
         raise InputError(
             f"{args.input} defines no atoms; pass a data file, or a script that has read_data."

@@ -5,7 +5,7 @@ import sys
 from pathlib import Path
 
 from ..errors import InputError
-from ..forcefields.lammps.reading import read_system
+from ..forcefields.lammps.reading import read_lammps_text
 from ..forcefields.reading import model_kind, read_model
 from ..formats.lammps.any_input import read_any, require_coefficients
 from ..formats.lammps.reader import Reading
@@ -22,7 +22,7 @@ def read_input(args: argparse.Namespace, *, write_checks: bool = False) -> Readi
         return read_other_model(args, kind)
     choices = Choices(args.angle_unit, args.energy_unit, column_choice(args.columns), args.keyword)
     return read_any(
-        args.input, choices, read_system, write_checks=write_checks, **lammps_options(args)
+        args.input, choices, read_lammps_text, write_checks=write_checks, **lammps_options(args)
     )
 
 

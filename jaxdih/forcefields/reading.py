@@ -14,19 +14,20 @@ from .amber import Prmtop
 from .coordinates import coordinates_beside, with_coordinates
 from .documents import Document, system_of
 from .gromacs.document import Top
+from .lammps.force_field import LammpsForceField
 from .lammps.process import Executable
 from .lammps.reading import read_lammps
 from .openmm import OpenMMForceField
 from .protocol import ForceField
 from .system_xml import SystemXml
 
-# The content comes before the suffix, since AMBER's files are often named .top too.
+# The content comes before the suffix, since AMBER's and LAMMPS's files may be named .top too.
 _MARKS = {
     "AMBER": re.compile(rb"\A\W*%(VERSION|FLAG)"),
     "OpenMM": re.compile(rb"\A\W*(<\?xml[^>]*>)?\s*(<!--.*?-->\s*)*<System[\s>]", re.DOTALL),
     "GROMACS": re.compile(rb"^[ \t]*\[\s*(defaults|moleculetype|atomtypes)\s*]", re.MULTILINE),
 }
-_SUFFIXES = {".prmtop": "AMBER", ".parm7": "AMBER", ".top": "GROMACS", ".itp": "GROMACS"}
+_GROMACS_LINE = re.compile(rb"^[ \t]*(;|\[|#include)", re.MULTILINE)
 
 
 def model_kind(path: PathLike) -> str | None:
@@ -40,8 +41,11 @@ def model_kind(path: PathLike) -> str | None:
             f"{path} is one of OpenMM's force fields, not a System; call createSystem, and save "
             "the result with openmm.XmlSerializer.serialize."
         )
-    marked = (kind for kind, mark in _MARKS.items() if mark.search(head))
-    return next(marked, _SUFFIXES.get(format_suffix(path)))
+    if marked := next((kind for kind, mark in _MARKS.items() if mark.search(head)), None):
+        return marked
+    if (suffix := format_suffix(path)) in (".top", ".itp") and _GROMACS_LINE.search(head):
+        return "GROMACS"
+    return "AMBER" if suffix in (".prmtop", ".parm7") else None
 
 
 def _document(path: Path, kind: str, variables: Mapping[str, object] | None) -> Document:
@@ -59,8 +63,6 @@ def read_force_field(
     """
     if kind := model_kind(path := as_path(path)):
         return OpenMMForceField(_document(path, kind, variables))
-    from .lammps.force_field import LammpsForceField
-
     return LammpsForceField.read(path, variables=variables, executable=lammps)
 
 

@@ -22,6 +22,8 @@ from tests.forcefields.models import (
 from tests.support.geometries import chain
 from tests.support.gromacs import need_gromacs, rerun
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*only in this branch")
+
 FORCE_FIELD = """\
 * A banner, as GROMACS's own force fields have *
 [ defaults ]
@@ -129,7 +131,8 @@ def topology(name="a/topol.top", molecules="MOL 1", rule=2, includes=("mol.itp",
 
 
 def test_only_the_lines_of_changed_dihedrals_differ():
-    files = changed(topology(), QUADS[:3]).files()
+    with pytest.warns(jaxdih.InputWarning, match="line 34: .* only in this branch"):
+        files = changed(topology(), QUADS[:3]).files()
     assert sorted(files) == [
         "mol.itp",
         "my.ff/all.itp",

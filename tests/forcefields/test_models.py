@@ -29,6 +29,7 @@ from tests.forcefields.models import (
     save,
     written,
 )
+from tests.support.inputs import DATA
 
 # The dihedrals about the driven bond, and one in a ring that ends on atom 0.
 QUADS = [[0, 1, 2, 3], [0, 1, 2, 6], [5, 1, 2, 3], [6, 2, 1, 5], [18, 5, 1, 0]]
@@ -217,7 +218,9 @@ def test_a_damaged_model_is_read_or_refused_with_a_message(name):
     assert refused > 20
 
 
-def test_amber_files_are_often_named_top():
+def test_other_formats_may_be_named_top():
+    Path("b.top").write_text(DATA + "\nDihedral Coeffs # opls\n\n1 1 2 3 4\n")
+    assert len(jaxdih.read_system("b.top").positions) == 4
     assert len(jaxdih.read_system(Path(example(NAMES[0])).rename("a.top")).topology) == 53
 
 

@@ -152,6 +152,13 @@ class Top:
                     comments += [text[text.index(";") :].rstrip("\\ ")] if ";" in text else []
             lines[0] = " ".join([lines[0], *dict.fromkeys(comments)])
             edits[before[0].line.source][before[0].line.number] = lines
+        lines_of = self._parsed[molecule].lines
+        touched = {lines_of[term].line for change in changes for term in change.old}
+        if conditional := touched & molecule.conditional:
+            min(conditional).warn(
+                "this dihedral changes only in this branch of its #ifdef; if your runs take "
+                "another, define their macros with --var NAME 1."
+            )
         if added:
             if not (heading := molecule.heading):
                 raise InputError(

@@ -48,13 +48,18 @@ class Interaction(NamedTuple):
 
 @dataclasses.dataclass(eq=False)
 class Molecule:
-    """A `[ moleculetype ]`. `heading` is a line before which another section may be put."""
+    """A `[ moleculetype ]`.
+
+    `heading` is a line before which another section may be put, and `conditional` holds the
+    dihedrals that stand within an `#ifdef` of their own.
+    """
 
     name: str
     excluded_bonds: int
     atoms: list[Atom] = dataclasses.field(default_factory=list)
     sections: dict[str, list[Line]] = dataclasses.field(default_factory=dict)
     heading: Line | None = None
+    conditional: set[Line] = dataclasses.field(default_factory=set)
 
     def interactions(self, section: str) -> Iterator[Interaction]:
         """Yield the lines of one of the sections in `ATOMS`."""
@@ -141,6 +146,8 @@ class Topology:
                 molecule.atoms.append(self._atom(line))
             elif molecule and not section.endswith(("types", "params")):
                 molecule.sections.setdefault(section, []).append(line)
+                if section == "dihedrals" and sources.depth != depth:
+                    molecule.conditional.add(line)
         self.reorders = REORDERING in sources.defines
         if not any(molecule.atoms for molecule, _ in self.molecules):
             raise InputError(

@@ -42,7 +42,7 @@ def read_lammps(
     Raises:
         InputError: The message gives the file, the line and the remedy.
     """
-    return read_system(
+    return read_lammps_text(
         read_text(path, limit=limits.DATA_FILE_BYTES),
         as_path(path),
         style=style,
@@ -53,7 +53,9 @@ def read_lammps(
     ).system
 
 
-def read_system(text: str, path: Path, *, lammps: Executable = None, **options: Any) -> Reading:
+def read_lammps_text(
+    text: str, path: Path, *, lammps: Executable = None, **options: Any
+) -> Reading:
     """Do the work of `read_lammps` on the `text` of the file at `path`."""
     if lammps in (None, False) or is_data_file(text):
         return reader.read_system(text, path, **options)
