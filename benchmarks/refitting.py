@@ -52,8 +52,8 @@ def main():
             before, after, _, reported, _ = np.transpose(rows)
             print(
                 f"mean {before.mean():.3f} before and {after.mean():.3f} after, at most "
-                f"{after.max():.3f}; {np.sum(after > before)} got worse; the reported error differs "
-                f"by at most {abs(reported - after).max():.3f}"
+                f"{after.max():.3f}; {np.sum(after > before)} got worse; the reported error "
+                f"differs by at most {abs(reported - after).max():.3f}"
             )
 
 

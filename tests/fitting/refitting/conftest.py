@@ -1,3 +1,4 @@
+import re
 import shutil
 from pathlib import Path
 
@@ -8,8 +9,8 @@ EXAMPLES = Path(__file__).parents[3] / "examples"
 
 @pytest.fixture
 def here(tmp_path, monkeypatch):
-    """A working folder with dichloroethane and propanol in it."""
-    for path in [*EXAMPLES.glob("dce*"), *EXAMPLES.glob("prol*")]:
+    """A working folder with dichloroethane, propanol and the drug-like example in it."""
+    for path in [path for name in ("dce*", "prol*", "biaryl*") for path in EXAMPLES.glob(name)]:
         shutil.copy(path, tmp_path)
     monkeypatch.chdir(tmp_path)
     return tmp_path
@@ -25,5 +26,19 @@ def edit(here):
             assert old in text
             text = text.replace(old, new)
         (here / name).write_text(text)
+
+    return replace
+
+
+@pytest.fixture
+def restyle(edit):
+    """Replace dichloroethane's dihedral style, and its rows in the data file."""
+
+    def replace(style, *rows):
+        section = "".join(f"{type} {row}\n" for type, row in enumerate(rows, 1))
+        edit("dce.data", "3 dihedral types", f"{len(rows)} dihedral types")
+        data = Path("dce.data").read_text()
+        Path("dce.data").write_text(re.sub(r" # opls\n\n(.+\n)+", f"\n\n{section}", data))
+        edit("dce.in", "opls", style)
 
     return replace

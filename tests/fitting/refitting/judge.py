@@ -93,7 +93,10 @@ def openmm_system(path):
 def _in_openmm(path, positions, driven):
     import openmm
 
-    system, restraint = openmm_system(path), openmm.CustomTorsionForce("20920 * (1 - cos(theta - t))")
+    system, restraint = (
+        openmm_system(path),
+        openmm.CustomTorsionForce("20920 * (1 - cos(theta - t))"),
+    )
     restraint.addPerTorsionParameter("t")
     for atoms in driven:
         restraint.addTorsion(*(atom - 1 for atom in atoms), [0])
