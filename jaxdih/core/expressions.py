@@ -7,7 +7,7 @@ import functools
 import math
 import operator
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import NamedTuple, TypeAlias
 
 import jax.numpy as jnp
@@ -18,8 +18,28 @@ from ..errors import InputError
 from . import limits
 from .arrays import where
 
-#: Gives the value of a name.
-Scope: TypeAlias = Callable[[str], Array]
+
+class Scope(NamedTuple):
+    """The values of names, for a result that is discarded unless `kept` holds.
+
+    Where it does not, each name reads as 1. Otherwise a discarded NaN or infinity would still put
+    NaN into the gradient. `needed` collects where each name is read for a result that is kept.
+    """
+
+    values: Mapping[str, Array]
+    kept: Array
+    needed: dict[str, Array]
+
+    def __call__(self, name: str) -> Array:
+        """Return the value of a name."""
+        self.needed[name] = self.kept | self.needed.get(name, False)
+        return where(self.kept, self.values[name], 1.0)
+
+    def only_where(self, condition: Array) -> "Scope":
+        """Return the scope for one branch of a choice."""
+        return self._replace(kept=self.kept & condition)
+
+
 #: Gives a value within a scope. A number that is written out stays a float until it is used.
 _Operation: TypeAlias = Callable[[Scope], Array | float]
 
@@ -86,16 +106,8 @@ def replace_names(text: str, replacement: Callable[[str], str]) -> str:
     return re.sub(pattern, lambda m: replacement(m[0]) if m["name"] else m[0], text)
 
 
-def only_where(condition: Array, scope: Scope) -> Scope:
-    """Return the scope for a value that is discarded unless `condition` holds.
-
-    Without it, a discarded NaN or infinity would still put NaN into the gradient.
-    """
-    return lambda name: where(condition, scope(name), 1.0)
-
-
 def _array(value: Array | float, scope: Scope) -> Array:
-    return jnp.full_like(scope("phi"), value) if isinstance(value, float) else value
+    return jnp.full_like(scope.values["phi"], value) if isinstance(value, float) else value
 
 
 class _Parser:
@@ -191,5 +203,5 @@ class _Parser:
 
 def _select(scope: Scope, test: _Operation, if_true: _Operation, if_zero: _Operation) -> Array:
     chosen = _array(test(scope), scope) != 0
-    first, second = if_true(only_where(chosen, scope)), if_zero(only_where(~chosen, scope))
+    first, second = if_true(scope.only_where(chosen)), if_zero(scope.only_where(~chosen))
     return where(chosen, _array(first, scope), _array(second, scope))

@@ -14,10 +14,13 @@ from jax import Array
 from ..core import limits
 from ..core.arrays import real_array, where
 from ..core.coordinates import Coordinates
-from ..core.expressions import NAME, NUMBER, Expression, Scope, only_where, parse_expression
+from ..core.expressions import NAME, NUMBER, Expression, Scope, parse_expression
 from ..errors import InputError
 from ..pytree import AnyArray, static
 from .potential import Potential
+
+#: LAMMPS finds a variable even within a name, but the letter after any other v is passed over.
+LAMMPS_VARIABLE = re.compile(r"v(?:_(?P<name>\w*)|.)")
 
 
 class Lepton(Potential):
@@ -89,10 +92,10 @@ class Lepton(Potential):
 
     def formula(self, constants: tuple[Array, dict[str, Array]], x: Coordinates) -> Array:
         own_number, params = constants
-        scope, energy = {**params, "phi": x.phi.from_zero}.__getitem__, jnp.zeros_like(x.phi.cos)
+        values, energy = {**params, "phi": x.phi.from_zero}, jnp.zeros_like(x.phi.cos)
         for number, text in enumerate(dict.fromkeys(self.expression)):
             is_own = own_number == number
-            energy = where(is_own, _parse(text).evaluate(only_where(is_own, scope)), energy)
+            energy = where(is_own, _parse(text).evaluate(values, is_own), energy)
         return energy
 
 
@@ -100,12 +103,23 @@ class _Program(NamedTuple):
     energy: Expression
     definitions: dict[str, Expression]  # from right to left
     undefined: frozenset[str]
+    selects: bool
 
-    def evaluate(self, outer: Scope) -> Array:
-        values = {name: outer(name) for name in ("phi", *sorted(self.undefined))}
+    def evaluate(self, given: dict[str, Array], kept: Array) -> Array:
+        values = self._defined(given, dict.fromkeys(self.definitions, kept))
+        if self.selects:  # then a definition counts only in the branches that read it
+            needed: dict[str, Array] = {}
+            self.energy(Scope(values, kept, needed))
+            for name, definition in reversed(self.definitions.items()):
+                definition(Scope(values, needed.setdefault(name, kept & False), needed))
+            values = self._defined(given, needed)
+        return self.energy(Scope(values, kept, {}))
+
+    def _defined(self, given: dict[str, Array], kept: dict[str, Array]) -> dict[str, Array]:
+        values = dict(given)
         for name, definition in self.definitions.items():
-            values[name] = definition(values.__getitem__)
-        return self.energy(values.__getitem__)
+            values[name] = definition(Scope(values, kept[name], {}))
+        return values
 
 
 @functools.lru_cache(maxsize=1024)
@@ -126,7 +140,7 @@ def _parse(text: str) -> _Program:
             )
         definitions[name] = definition
     undefined |= energy.names - definitions.keys()
-    return _Program(energy, definitions, frozenset(undefined - {"phi"}))
+    return _Program(energy, definitions, frozenset(undefined - {"phi"}), "select(" in text)
 
 
 def split_coefficients(

@@ -119,8 +119,47 @@ def test_data_files(quote):
 
 def test_a_variable_has_its_value_at_the_run():
     script = "atom_style full\nread_data four.data\nvariable k equal 1\ndihedral_style lepton\n"
-    script += 'dihedral_coeff 1 "v_k^2*cos(phi)"\nvariable k equal -3\n'
-    assert jaxdih.profile(read_script(script).potential, 0.0) == 9
+    script += 'dihedral_coeff 1 "v_k*cos(phi)"\nvariable k equal -3\n'
+    assert jaxdih.profile(read_script(script).potential, 0.0) == -3
+
+
+# The energy and torque at 130 degrees from LAMMPS 22 Jul 2025 (update 4), with k = -3.
+FROM_LAMMPS = {
+    "v_k^2*cos(phi)": (5.785088487178855, -6.894399988070802),
+    "2^v_k^2*cos(phi)": (-0.0012554445501690222, 0.001496180552966754),
+    "2-v_k*cos(phi)": (0.0716371709403818, 2.298133329356934),
+    "2^v_k*cos(phi)": (-0.08034845121081742, 0.09575555538987225),
+    "square(v_k)*cos(phi)": (-5.78508848717885, 6.8943999880708),
+    "vv_j*cos(phi);vv_j=5": (-3.2139380484327, 3.83022221559489),
+    "select(step(x),r,x^2);r=sqrt(x);x=cos(phi)": (0.413175911166535, -0.984807753012208),
+    "select(step(x),k*r,k*s);r=log(x);s=log(-x);x=cos(phi);k=2": (
+        -0.883881841677749,
+        -2.38350718518842,
+    ),
+}
+
+
+def test_variables_and_choices_are_as_in_lammps():
+    lines = [f'dihedral_coeff {i} "{text}"' for i, text in enumerate(FROM_LAMMPS, 1)]
+    with warned("LAMMPS pastes -3 in place of v_k"):
+        lepton = jaxdih.parse("\n".join(["variable k equal -3", "dihedral_style lepton", *lines]))
+    types, phi = np.arange(len(lines)), np.full(len(lines), np.radians(130))
+    energies, pull_back = jax.vjp(lambda *given: jaxdih.profile(*given, type=types), lepton, phi)
+    gradient, slopes = pull_back(np.ones(len(lines)))
+    np.testing.assert_allclose(np.transpose([energies, -slopes]), [*FROM_LAMMPS.values()], 1e-12)
+    assert all(np.isfinite(values).all() for values in gradient.params.values())
+
+
+def test_a_definition_with_no_slope_does_no_harm_where_it_is_not_chosen():
+    lepton = jaxdih.Lepton("select(step(0.5-x), r, x); r=acos(x); x=cos(phi)")
+    assert jax.grad(lambda phi: jaxdih.profile(lepton, phi))(0.0) == 0
+
+
+def test_a_name_in_which_lammps_finds_a_variable_is_neither_read_nor_written():
+    with refused("line 2", "finds a variable in dev_k"):
+        one_type("lepton", '"dev_k*cos(phi); dev_k=5"')
+    with refused("type 1", "without 'v_'"):
+        jaxdih.write_lammps(jaxdih.Lepton("dev_k*cos(phi); dev_k=5"), "out.in")
 
 
 @pytest.mark.parametrize(

@@ -10,10 +10,11 @@ import numpy as np
 from ...core.coordinates import TURN
 from ...core.units import ANGLE_UNITS
 from ...errors import InputError, warn
+from ..tables.any_format import parse_tables
 from ..tables.faults import force_fault
-from ..tables.lammps import TableFile, is_table_file, only_keyword
+from ..tables.lammps import is_table_file
 from ..tables.rows import summary_of
-from ..tables.webff import is_xml, parse_webff
+from ..tables.webff import is_xml
 from ..text.columns.parsing import Columns, parse_columns
 from ..text.columns.quantities import (
     Choices,
@@ -145,23 +146,14 @@ def _from_frames(
 
 
 def _from_table(text: str, choices: Choices, source: str) -> ScanColumns:
-    if choices.columns or choices.angle_unit:
-        raise InputError(
-            f"{source} is a LAMMPS or WebFF table, which sets its own layout; "
-            f"leave out {flag('columns')} and {flag('angle_unit')}."
-        )
-    if is_xml(text):
-        table = parse_webff(text, source)[0]
-    else:
-        file = TableFile(text, source)
-        table = file.section(choices.keyword or only_keyword(file.keywords, source), every_row=True)
+    (table,) = parse_tables(text, source, choices, single=True, every_row=True)
     values = {"phi": table.angles, "energy": table.energies}
     if fault := force_fault(table):
         warn(f"{table.source}: {fault} Only the energies are fitted.")
     elif table.torques is not None:
         values["torque"] = table.torques
-    unit = agreed_unit(table.energy_unit, choices.energy_unit, "energy", table.source)
-    return ScanColumns(values, unit, summary_of(table, choices.energy_unit and unit))
+    summary = summary_of(table, choices.energy_unit and table.energy_unit)
+    return ScanColumns(values, table.energy_unit, summary)
 
 
 def _plain_columns(text: str, choices: Choices, source: str) -> Columns:

@@ -1,117 +1,23 @@
-"""The logs of Gaussian, ORCA and Q-Chem, whole or as the summary of a scan.
-
-A log holds jobs, and a job holds points: the end of each optimisation, or else each geometry.
-cclib's parsers do not serve here. They fail on ORCA 6, and their energies lack the corrections for
-counterpoise, ONIOM and double hybrids.
-"""
+"""The logs of Gaussian, ORCA and Q-Chem, whole or as the summary of a scan."""
 
 import dataclasses
 import itertools
 import re
-from collections.abc import Iterable, Iterator
-from typing import NamedTuple
+from collections.abc import Iterable
 
 import numpy as np
 
 from ...core import limits
-from ...core.units import BOHR
 from ...errors import InputError, warn
 from ..text.columns.parsing import Columns
 from ..text.files import read_text
-from ..text.lines import Line, flag, listing, without_look_alikes
-from .frame_data import ELEMENTS, FrameData
+from ..text.lines import flag, listing, without_look_alikes
+from .frame_data import FrameData
+from .log_jobs import PROGRAMS, Job, Point, Program
+from .log_summaries import DIHEDRAL, Coordinate
 from .request import Request
-from .summaries import (
-    DECIMAL,
-    DIHEDRAL,
-    Coordinate,
-    driven_columns,
-    driven_coordinates,
-    summary_table,
-)
 
-
-class _Program(NamedTuple):
-    """The patterns by which one program's log is followed."""
-
-    name: str
-    banner: str
-    new_job: str
-    geometry: str  # the heading of a table
-    gradient: str
-    energy: str  # what stands before one, with the method in a group; a point's last is its best
-    basis: str
-    optimises: str
-    converged: str
-    failed: str
-    summary: str
-
-
-_PROGRAMS = (
-    _Program(
-        "Gaussian",
-        banner=r"Entering (Gaussian System|Link 1)|Gaussian, Inc\.",
-        new_job=r"Entering Gaussian System|(?:Normal|Error) termination",
-        geometry=r"(?:Input|Z-Matrix) orientation:",
-        gradient=r"Forces \(Hartrees/Bohr\)",
-        energy=r"^ SCF Done: +E\((\S+)\) =|^ Energy=(?=.*NIter)|\bE[UR]O?(MP[23]) ?="
-        r"|\bU(MP4\(S?DT?Q\))=| (MP5) =|^ E2\(\S+\) =.* E\((\S+)\) =|\bE\((CORR|Corr|CI)\)="
-        r"|^ ((?:CCSD|QCISD|BD)\(TQ?\))=|(ONIOM): extrapolated energy ="
-        r"|Total Energy, E\((\S+)\) =|(Counterpoise):? corrected energy =",
-        basis=r"Standard basis: (\S+)",
-        # Jobs for forces or frequencies also take a step, out of a maximum of 2.
-        optimises=r"on scan point|out of a maximum of +(?!2\b)\d",
-        converged=r"^ Optimization completed",
-        failed=r"^ Optimization stopped",
-        summary=r"(?i:Summary of (?:the|Optimized) Potential Surface Scan)",
-    ),
-    _Program(
-        "ORCA",
-        banner=r"\* O +R +C +A \*",
-        new_job=r"\* O +R +C +A \*|\$ +JOB NUMBER +(?!1 )\d|COMPOUND JOB +\d",
-        geometry=r"^CARTESIAN COORDINATES \(ANGSTROEM\)",
-        gradient=r"^CARTESIAN GRADIENT|^The final MP2 gradient",
-        energy=r"^(FINAL SINGLE POINT ENERGY)",
-        basis=r"utilizes the basis: (\S+)",
-        optimises=r"GEOMETRY OPTIMIZATION CYCLE",
-        converged=r"AT THE STATIONARY POINT(?s:.*?)FINAL SINGLE POINT ENERGY.*",
-        failed=r"The optimization did not converge",
-        summary=r"(?i:The Calculated Surface using the 'Actual Energy')",
-    ),
-    _Program(
-        "Q-Chem",
-        banner=r"Welcome to Q-Chem",
-        new_job=r"Welcome to Q-Chem",
-        geometry=r"Standard Nuclear Orientation",
-        gradient=r"Gradient of (?:SCF|MP2) Energy|Full Analytical Grad",
-        energy=r"^ *Total energy (?:in the final basis set )?=|^ *(?:Final e|E)nergy is"
-        r"|^ *(?:Total +)?(\S*MP[234]\S*|(?:CC|QCI)S?D\S*|XYG\S*) +(?i:(?:total )?energy) +="
-        r"|^E(MP[234]\w*) +=",
-        basis=r"Requested basis set is (\S+)",
-        optimises=r"(?i:Optimization Cycle)",
-        converged=r"OPTIMIZATION CONVERGED",
-        failed=r"MAXIMUM OPTIMIZATION CYCLES REACHED",
-        summary=r"(?i:Summary of potential scan)",
-    ),
-)
-_TURNED = "Standard orientation:"  # Gaussian's, which is not that of its forces
-_NUMBERED = r"(?:on scan point|SURFACE SCAN STEP|TRAJECTORY STEP) +(\d{1,9})(?: out of +(\d{1,9}))?"
-_SCF_FAILED = r"Convergence criterion not met|SCF NOT CONVERGED|SCF not fully converged"
-_ROW = re.compile(rf" *((?:[-\w()]+:? +|: +){{1,3}}?)((?: *{DECIMAL}){{1,9}}) *")
-
-
-@dataclasses.dataclass
-class _Point:
-    """One point of a job. It has no energy if the log was cut down to its summary."""
-
-    number: int
-    converged: bool
-    energy: float | None = None
-    method: str | None = None
-    elements: tuple[str, ...] = ()
-    positions: np.ndarray = dataclasses.field(default_factory=lambda: np.zeros((0, 3)))
-    forces: np.ndarray | None = None
-    degrees: np.ndarray | None = None
+_HARTREE_FOCK = re.compile(r"[RU]O?HF\b")
 
 
 def is_log(head: str) -> bool:
@@ -123,10 +29,10 @@ def read_log(request: Request) -> FrameData:
     """Return the converged points of a scan, or else the result of each job."""
     jobs, source = _jobs(request), request.source
     scans = _chosen_scans(jobs, request)
-    points = [point for job in scans or jobs for point in job.summarised_points()]
-    points = _with_single_points(points, jobs, scans)
+    points = _points(jobs, scans)
     _report_failures([point.converged for point in points], source)
-    points = _at_one_level([point for point in points if point.converged], jobs[-1], source)
+    points = [point for point in points if point.converged]
+    _require_alike(points, source)
     first, program = points[0], jobs[0].program.name
     coordinates = list(dict.fromkeys(c for job in scans for c in job.driven))
     degrees = _all([point.degrees for point in points])
@@ -166,12 +72,12 @@ def _report_failures(converged: Iterable[bool], source: str) -> None:
         warn(f"{problem}, and is left out.")
 
 
-def _program_of(head: str) -> _Program | None:
+def _program_of(head: str) -> Program | None:
     head = without_look_alikes(head)
-    return next((p for p in _PROGRAMS if re.search(f"{p.banner}|{p.summary}", head)), None)
+    return next((p for p in PROGRAMS if re.search(f"{p.banner}|{p.summary}", head)), None)
 
 
-def _jobs(request: Request) -> list["_Job"]:
+def _jobs(request: Request) -> list[Job]:
     text = request.text or read_text(request.path, limit=limits.DATA_FILE_BYTES)
     text, program = without_look_alikes(text), _program_of(text[: 2**15]) or _program_of(text)
     assert program
@@ -181,12 +87,12 @@ def _jobs(request: Request) -> list["_Job"]:
             starts.append(match.start())
         has_summary = bool(match[1])
     return [
-        _Job(program, text[start:end], request.source, text.count("\n", 0, start) + 1)
+        Job(program, text[start:end], request.source, text.count("\n", 0, start) + 1)
         for start, end in itertools.pairwise([*starts, len(text)])
     ]
 
 
-def _chosen_scans(jobs: list["_Job"], request: Request) -> list["_Job"]:
+def _chosen_scans(jobs: list[Job], request: Request) -> list[Job]:
     scans, keyword = [job for job in jobs if job.is_scan], request.choices.keyword
     numbers = [str(number) for number in range(1, len(scans) + 1)]
     if str(keyword) in numbers:
@@ -199,41 +105,32 @@ def _chosen_scans(jobs: list["_Job"], request: Request) -> list["_Job"]:
     )
 
 
-def _with_single_points(
-    points: list[_Point], jobs: list["_Job"], scans: list["_Job"]
-) -> list[_Point]:
-    """Give each point the energy of the last job that only evaluates its geometry again."""
-    results = {id(point): point for point in points}
-    earlier: list[_Point] = []
+def _points(jobs: list[Job], scans: list[Job]) -> list[Point]:
+    """Return the points, each with the energy of the last single point at its geometry."""
+    points: list[Point] = []
+    better: dict[Point, Point] = {}
     for job in jobs:
-        for single in job.points if not job.is_scan and not job.optimises else ():
-            same = [point for point in earlier if _same_geometry(point, single)]
-            if same:
-                results.pop(id(single), None)
-            # A run of Hartree-Fock after a better one is made for its charges.
-            for point in same if not re.match(r"[RU]O?HF\b", single.method or "") else ():
-                results[id(point)] = dataclasses.replace(
-                    single, converged=point.converged and single.converged, degrees=point.degrees
-                )
-        earlier += [point for point in job.points if id(point) in results]
-    renewed = [results[id(point)] for point in points if id(point) in results]
-    is_changed = [
-        abs((results[id(point)].energy or 0) - (point.energy or 0)) > 1e-5
-        for point in points
-        if id(point) in results and point.converged
-    ]
-    if any(is_changed) and not all(is_changed):
-        if scans:  # as when only the last point is computed again
-            return points
+        is_wanted, is_single = job in scans or not scans, not (job.is_scan or job.optimises)
+        for point in job.results() if is_wanted or is_single else ():
+            same = [old for old in points if is_single and _same_geometry(old, point)]
+            if is_wanted and not same:
+                points.append(point)
+            for old in same:
+                # Hartree-Fock after another method is run for its charges.
+                is_worse = _HARTREE_FOCK.match(point.method) and not _HARTREE_FOCK.match(old.method)
+                if old.converged and abs(point.energy - old.energy) > 1e-5 and not is_worse:
+                    better[old] = dataclasses.replace(point, degrees=old.degrees)
+    if len(better) == (count := sum(point.converged for point in points)):
+        return [better.get(point, point) for point in points]
+    if better and not scans:  # after a scan, it is usual to compute only its last point again
         raise InputError(
-            f"{jobs[0].source}: only {sum(is_changed)} of the {len(is_changed)} geometries are "
-            "followed by a single point, so their energies are of two kinds; run the missing jobs, "
-            "or delete these points."
+            f"{jobs[0].source}: only {len(better)} of the {count} geometries are followed by a "
+            "single point, so their energies are of two kinds; run the missing jobs."
         )
-    return renewed
+    return points
 
 
-def _same_geometry(first: _Point, second: _Point) -> bool:
+def _same_geometry(first: Point, second: Point) -> bool:
     """Tell whether one is the other, turned and moved. A mirror image is another geometry."""
     if not first.elements or first.elements != second.elements:
         return False
@@ -243,25 +140,20 @@ def _same_geometry(first: _Point, second: _Point) -> bool:
     return bool(abs(one @ left @ right - other).max() < 2e-3)
 
 
-def _at_one_level(points: list[_Point], last_job: "_Job", source: str) -> list[_Point]:
-    """Return the points, given that they are of one molecule and one level of theory."""
+def _require_alike(points: list[Point], source: str) -> None:
     if not points:
         raise InputError(
             f"{source} holds no finished geometry with its energy; let the scan finish, and use "
-            f"the whole {last_job.program.name} log."
+            "the whole log."
         )
     if any(point.elements != points[0].elements for point in points):
         raise InputError(f"{source} holds jobs on different molecules; keep one in each file.")
-    methods = [re.sub("^[RU]O?(?!NIOM)", "", str(point.method)) for point in points]
-    if methods[-1] not in methods[:-1] and len(points) > 2 and points[-1] in last_job.points[-1:]:
-        warn(f"{source} ends within its last point, which is left out; let the scan finish.")
-        points, methods = points[:-1], methods[:-1]
+    methods = [point.method for point in points]
     if len(set(methods)) > 1:
         raise InputError(
             f"{source} holds energies of {listing(dict.fromkeys(methods))}, which cannot be "
             "compared; keep one level of theory in each file."
         )
-    return points
 
 
 def _all(arrays: list[np.ndarray | None]) -> np.ndarray | None:
@@ -281,149 +173,3 @@ def _if_no_dihedral(driven: Coordinate, degrees: np.ndarray | None, request: Req
         f"{driven.name or 'a coordinate'}, which may be a bond or a bond angle (confirm a dihedral "
         f"with {flag('angle_unit')})"
     )
-
-
-class _Job:
-    """One job of a log, which starts at `line` of its file."""
-
-    def __init__(self, program: _Program, text: str, source: str, line: int) -> None:
-        self.program, self.text, self.source, self.line = program, text, source, line
-        self.title = self._search(program.summary)
-        self.driven = driven_coordinates(program.name, text)
-        self.optimises = bool(self._search(f"{program.optimises}|{program.failed}"))
-        self._basis = self._search(program.basis)
-        # Gaussian prints the geometry as it was given only if that is small.
-        self._is_turned = text.count(_TURNED) > len(re.findall(program.geometry, text, re.M))
-        self._geometry = re.compile(_TURNED if self._is_turned else program.geometry, re.M)
-        self.points = list(self._points())
-        self.is_scan = bool(self.title or self.driven or len(self.points) > 1)
-
-    def summary(self) -> Columns:
-        """Return the table with which a scan ends."""
-        assert self.title
-        start = self.title.start()
-        return summary_table(self.text[start:], self.source, self._line_at(start).number)
-
-    def converged_rows(self, count: int) -> np.ndarray:
-        """Mark the rows of the summary that converged. It may list the others, or not."""
-        failed = {point.number for point in self.points if not point.converged}
-        total = max([count, *(point.number for point in self.points)])
-        if failed and count not in (total, total - len(failed)):
-            raise InputError(
-                f"{self.source}: point {listing(sorted(failed))} did not converge, and cannot be "
-                f"found among the summary's {count} rows; write the good ones as columns."
-            )
-        return ~np.isin(np.arange(1, count + 1), list(failed) * (count == total))
-
-    def summarised_points(self) -> list[_Point]:
-        """Return the points with the summary's angles, or its rows if there are no geometries."""
-        whole = [point for point in self.points if point.elements and point.energy is not None]
-        if not self.title:
-            planned = max([0, *(int(n or i) for i, n in re.findall(_NUMBERED, self.text))])
-            if len(whole) < planned or (self.optimises and not whole):
-                warn(
-                    f"{self.source} ends within point {len(whole) + 1}, which is left out; let "
-                    "the scan finish."
-                )
-            return whole
-        table = self.summary()
-        columns = driven_columns(table, self.driven, self.text, self.source)
-        self.driven = list(columns.values())
-        degrees, energies = np.array([table.column(i) for i in columns]).T, table.column(-1)
-        method = table.headers[-1].replace("energy", "") or "summary's"
-        if not whole:
-            rows = zip(self.converged_rows(len(energies)), energies, degrees, strict=True)
-            return [_Point(0, ok, energy, method, degrees=row) for ok, energy, row in rows]
-        listed = whole if len(whole) == len(energies) else [p for p in whole if p.converged]
-        if len(listed) == len(energies):
-            # A method that is not known here leaves the SCF energy, but the summary has its own.
-            is_other = abs(np.array([point.energy for point in listed]) - energies).max() > 2e-5
-            for point, energy, row in zip(listed, energies, degrees, strict=True):
-                point.degrees = row
-                if is_other and method != "SCF":
-                    point.energy, point.method, point.forces = energy, method, None
-        return whole
-
-    def _search(self, pattern: str) -> re.Match[str] | None:
-        return re.search(pattern, self.text, re.MULTILINE)
-
-    def _line_at(self, position: int) -> Line:
-        text = self.text[position : position + 200].partition("\n")[0]
-        return Line(self.source, self.line + self.text.count("\n", 0, position), text)
-
-    def _points(self) -> Iterator[_Point]:
-        program = self.program
-        if self.optimises:
-            verdicts = re.finditer(f"({program.converged})|{program.failed}", self.text, re.M)
-            ends = [(match.end(), bool(match[1])) for match in verdicts]
-        elif starts := [match.start() for match in self._geometry.finditer(self.text)]:
-            ends = [(end, True) for end in (*starts[1:], len(self.text))]
-        else:
-            ends = [(match.end(), True) for match in re.finditer("SCF Done", self.text)]
-        start = 0
-        for count, (end, converged) in enumerate(ends, 1):
-            numbers = re.findall(_NUMBERED, self.text[start:end]) if self.optimises else []
-            point = self._point(
-                start, end, _Point(int(numbers[-1][0]) if numbers else count, converged)
-            )
-            if point.energy is not None or self.optimises or not self._geometry.search(self.text):
-                yield point
-            start = end
-
-    def _point(self, start: int, end: int, point: _Point) -> _Point:
-        """Fill in the last energy from `start` to `end`, and the geometry and forces of that."""
-        energy = re.compile(rf"(?:{self.program.energy}) *(-?\d*\.\d+(?:[DE][+-]\d+)?)(?=\s)", re.M)
-        last = [*energy.finditer(self.text, start, end + 1)][-1:]
-        tables = [*self._geometry.finditer(self.text, start, last[0].start())] if last else []
-        start = tables[-1].start() if tables else start
-        for match in energy.finditer(self.text, start, end + 1):
-            *names, word = match.groups("")
-            value = float(word.replace("D", "E"))
-            if any(names) or point.energy is None:  # an optimiser only repeats the energy
-                point.method = self._method("".join(names) or "SCF", point.method)
-            point.energy = value
-        # Gaussian's scf=xqc tries again after a failure.
-        after_failure = re.split(_SCF_FAILED, self.text[start:end])[1:]
-        point.converged &= not after_failure or after_failure[-1].count("SCF Done") > 1
-        if not tables:
-            return point
-        words, rows = self._table(start)
-        labels = [row[self.program.name != "ORCA"] for row in words]
-        atoms = [i for i, label in enumerate(labels) if label not in ("-1", "DA", "XX")]  # dummies
-        if not atoms or {len(row) for row in rows} != {3}:
-            raise self._line_at(start).error("this table of atoms is damaged; use the whole log.")
-        symbols = dict(zip(map(str, itertools.count(1)), ELEMENTS, strict=False))
-        point.elements = tuple(symbols.get(labels[i], labels[i]) for i in atoms)
-        point.positions = np.array(rows)[atoms] * (
-            BOHR if "(Bohr)" in self._line_at(start).text else 1
-        )
-        gradients = [*re.compile(self.program.gradient, re.M).finditer(self.text, start, end)]
-        if gradients and not self._is_turned:
-            rows = self._table(gradients[-1].start())[1]
-            if self.program.name == "Q-Chem":  # which has a row for each axis, in blocks
-                rows = list(map(list, zip(*(itertools.chain(*rows[i::3]) for i in range(3)))))  # noqa: B905
-            if [len(row) for row in rows] == [3] * len(atoms):
-                point.forces = np.array(rows) / (BOHR if self.program.name == "Gaussian" else -BOHR)
-        return point
-
-    def _method(self, name: str, before: str | None) -> str:
-        if name.upper() == "CORR":  # the same line serves several methods
-            route = self._search(r"(?i)^ #(?s:.){0,200}?(CCS?D|QCISD|BD)")
-            name = route[1].upper() if route else "coupled-cluster"
-        if name == "Counterpoise":
-            return f"counterpoise-corrected {before}"
-        name = "final single-point" if name.startswith("FINAL") else name
-        return f"{name}/{self._basis[1]}" if self._basis else name
-
-    def _table(self, start: int) -> tuple[list[list[str]], list[list[float]]]:
-        """Return the words and the decimal numbers in each row of the table headed at `start`."""
-        words, rows = [], []
-        for count, match in enumerate(re.compile(".*\n").finditer(self.text, start)):
-            if row := _ROW.fullmatch(line := match[0].rstrip()):
-                words.append([*row[1].split(), ""])
-                rows.append([float(word) for word in re.findall(DECIMAL, row[2])])
-            if (row and len(rows[-1]) < 3 and self.program.name != "Q-Chem") or "***" in line:
-                raise self._line_at(match.start()).error("this row is damaged; use the whole log.")
-            if not row and (not re.fullmatch(r" *\d[ \d]*", line) if rows else count > 6):
-                break
-        return words, rows

@@ -17,7 +17,7 @@ from ...curves.tabulation import table_for
 from ...errors import InputError
 from ...pytree import AnyArray
 from ...styles.hybrid import Hybrid, Zero, parts_of
-from ...styles.lepton import Lepton
+from ...styles.lepton import LAMMPS_VARIABLE, Lepton
 from ...styles.potential import Potential
 from ...styles.prepared import unprepared
 from ...styles.table import Table
@@ -173,6 +173,12 @@ def _within_a_turn(style: Quadratic) -> Quadratic:  # D15
 
 def _expression(style: Lepton, row: int, index: int) -> str:
     text = style.expression[row]
+    for match in LAMMPS_VARIABLE.finditer(text):
+        if match["name"] is not None:
+            raise InputError(
+                f"Dihedral type {index + 1}: LAMMPS would find the variable {match[0]:.40} within "
+                "a name in the expression; choose a name without 'v_'."
+            )
     for name, value in style.coefficients_of(row).items():
         text += f";{name}={_format(_floats(value).flat[0], Column(name, name), index)}"
     return f'"{text}"'

@@ -61,12 +61,13 @@ def read_table(
 
 
 def parse_tables(
-    text: str, source: str, choices: Choices, *, single: bool = False
+    text: str, source: str, choices: Choices, *, single: bool = False, every_row: bool = False
 ) -> list[TableData]:
-    """Return the table with the chosen keyword, or else all the tables in `text`."""
+    """Return the table with the chosen keyword, or else all the tables in `text`.
+
+    `every_row` is as for `TableFile.section`.
+    """
     angle_unit, energy_unit, columns, keyword = choices
-    if angle_unit not in (None, *ANGLE_UNITS):
-        raise InputError(f"angle_unit is {angle_unit!r:.40}; use 'degrees' or 'radians'.")
     if is_xml(text):
         tables = parse_webff(text, source)
     elif is_table_file(text):
@@ -74,7 +75,7 @@ def parse_tables(
         keywords = list(file.keywords) if keyword is None else [keyword]
         if single or not keywords:
             only_keyword(keywords, source)
-        tables = [file.section(name) for name in keywords]
+        tables = [file.section(name, every_row=every_row) for name in keywords]
     else:
         return [parse_column_table(text, source, choices)]
     if columns:
@@ -84,8 +85,8 @@ def parse_tables(
         raise InputError(f"{source} has no table {shorten(str(keyword))!r}; it has {names}.")
     if single:
         only_keyword([table.keyword for table in chosen], source)
-    if angle_unit and any(table.angle_unit != angle_unit for table in chosen):
-        raise InputError(f"{source} states its own angle unit; change it there.")
+    for table in chosen:
+        agreed_unit(table.angle_unit, angle_unit, "angle", table.source)
     return [_described(table, None, None, energy_unit) for table in chosen]
 
 

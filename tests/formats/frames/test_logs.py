@@ -64,7 +64,9 @@ def test_two_scans_in_one_log_are_not_merged(tmp_path, gaussian):
     with pytest.raises(InputError, match=r"holds 2 scans.*--keyword"):
         read(tmp_path, text)
     assert read(tmp_path, text, keyword="2").method == "RPBE1PBE/STO-3G"
-    with pytest.raises(InputError, match="B3LYP/STO-3G, PBE1PBE/STO-3G, which cannot be compared"):
+    with pytest.raises(
+        InputError, match="RB3LYP/STO-3G, RPBE1PBE/STO-3G, which cannot be compared"
+    ):
         read(tmp_path, text, keyword="all")
 
 
@@ -233,6 +235,7 @@ def test_a_single_point_replaces_the_energy_of_its_optimisation(tmp_path):
         read(tmp_path, text + optimisation(0, -7.1))
     for_charges = optimisation(60, -7.1) + gaussian_step(60, -7, "RHF") + END
     assert read(tmp_path, for_charges).energies == [-7.1]
+    assert read(tmp_path, for_charges.replace("RB3LYP", "RHF")).energies == [-7]
 
 
 def test_an_optimisation_that_was_stopped_is_no_point(tmp_path):
@@ -248,7 +251,7 @@ def test_an_optimisation_that_was_stopped_is_no_point(tmp_path):
 
 def test_a_rigid_scan_that_ends_before_its_last_correction(tmp_path):
     steps = [gaussian_step(degrees, -7, "RHF") for degrees in (0, 60, 120)]
-    with pytest.warns(InputWarning, match="ends within its last point"):
+    with pytest.warns(InputWarning, match="ends within point 3"):
         frames = read(tmp_path, " Entering Gaussian System\n" + MP2.join(steps))
     assert frames.energies.tolist() == [-7.3, -7.3]
 

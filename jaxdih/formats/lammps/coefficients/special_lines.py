@@ -9,10 +9,9 @@ from typing import Any
 import numpy as np
 
 from ....core import limits
-from ....core.expressions import replace_names
 from ....errors import InputError
 from ....styles.hybrid import Zero
-from ....styles.lepton import Lepton, split_coefficients
+from ....styles.lepton import LAMMPS_VARIABLE, Lepton, split_coefficients
 from ....styles.potential import Potential
 from ....styles.table import Table, TableCut
 from ...text.lines import Line, shorten, suggestion
@@ -62,10 +61,22 @@ class _LeptonLines(StyleLines):
     def _potential(self, fields: dict[str, Any], rests: list[Any], context: Context) -> Potential:
         @functools.cache
         def resolved(text: str, line: Line) -> str:
-            def value(name: str) -> str:  # as it is at the run, not at the line
-                return f"({context.variable(name[2:], line)!r})" if name[:2] == "v_" else name
+            def value(match: re.Match[str]) -> str:  # as it is at the run, not at the line
+                if match["name"] is None:
+                    return match[0]
+                start = re.sub(r"(?s).*\W", "", text[: match.start()])
+                if start:
+                    raise line.error(f"LAMMPS finds a variable in {start}{match[0]}; rename it.")
+                number = context.variable(match["name"], line)
+                if number >= 0 or not text.startswith("^", match.end()):
+                    return f"({number!r})"
+                line.warn(
+                    f"LAMMPS pastes {number:g} in place of {match[0]}, so the power applies before "
+                    f"the minus sign, as it does here; for a square, write square({match[0]})."
+                )
+                return repr(number)
 
-            text = replace_names(text, value)
+            text = LAMMPS_VARIABLE.sub(value, text)
             try:
                 split_coefficients(text)
             except InputError as error:

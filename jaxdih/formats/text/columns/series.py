@@ -9,15 +9,17 @@ from ..lines import flag, listing, shorten
 from .parsing import Columns
 
 _MOST_SERIES = 400
-# Two series are different scans if their energies differ by this share of their range.
-_AT_SHARED_POINTS, _BETWEEN_POINTS, _AS_REPEATS = 1e-4, 0.25, 0.02
+# By what share of their range the energies of two sets of rows may differ.
+_AS_ONE, _AS_REPEATS = 1e-4, 0.02
 
 
 def one_series(table: Columns, roles: dict[str, int], keyword: str | None, source: str) -> Columns:
     """Return the rows of the scan that `keyword` names, or of the only scan."""
     angles = [table.column(roles[role]) for role in ("phi", "theta1", "theta2") if role in roles]
     energies = table.column(roles["energy"])
-    _, points = np.unique(np.round(angles, 3), axis=1, return_inverse=True)
+    _, points = np.unique(
+        np.round(angles, 1 if abs(angles[0]).max() > 7 else 3), axis=1, return_inverse=True
+    )
     phi = angles[0] if len(angles) == 1 else None
     for sign, labels, is_marked in _groupings(table, roles, points, phi):
         names = list(dict.fromkeys(labels.tolist()))
@@ -26,8 +28,10 @@ def one_series(table: Columns, roles: dict[str, int], keyword: str | None, sourc
         if not 2 <= len(names) <= min(_MOST_SERIES, len(labels) // 3):
             continue
         groups = sorted((np.flatnonzero(labels == name) for name in names), key=len, reverse=True)
-        difference = max(_difference(groups[0], rows, points, phi, energies) for rows in groups[1:])
-        if not difference and not (is_marked and _jumps(labels, phi, energies)):
+        difference = _difference(groups, points, energies)
+        if len(groups[1]) > 2 and _leaps(groups, phi, energies):
+            difference = 1.0
+        if difference < _AS_ONE:
             continue
         if keyword in names:
             return table.only(labels == keyword)
@@ -73,40 +77,20 @@ def _numbered(breaks: np.ndarray) -> np.ndarray:
     return np.cumsum([True, *breaks]).astype(str)
 
 
-def _jumps(labels: np.ndarray, phi: np.ndarray | None, energies: np.ndarray) -> bool:
-    """Tell whether the energy leaps where one set of rows ends and the next begins."""
+def _difference(groups: list[np.ndarray], points: np.ndarray, energies: np.ndarray) -> float:
+    """Return how far the first group disagrees with another at shared points, in its range."""
+    first, differences = groups[0], [0.0]
+    for other in groups[1:]:
+        _, here, there = np.intersect1d(points[first], points[other], return_indices=True)
+        if len(here) >= max(3, len(other) // 2):
+            differences.append(np.mean(abs(energies[first[here]] - energies[other[there]])))
+    return float(max(differences) / (np.ptp(energies[first]) or 1.0))
+
+
+def _leaps(groups: list[np.ndarray], phi: np.ndarray | None, energies: np.ndarray) -> bool:
+    """Tell whether the groups as one curve rise and fall far more than all do on their own."""
     if phi is None:
         return False
-    order = np.argsort(phi, kind="stable")
-    steps, is_border = abs(np.diff(energies[order])), labels[order][1:] != labels[order][:-1]
-    return not is_border.all() and steps[is_border].max() > 5 * steps[~is_border].max()
-
-
-def _difference(
-    first: np.ndarray,
-    second: np.ndarray,
-    points: np.ndarray,
-    phi: np.ndarray | None,
-    energies: np.ndarray,
-) -> float:
-    """Return how far two sets of rows disagree where both lie, as a share of the range, or 0."""
-    least = max(3, len(second) // 2)
-    spread = np.ptp(energies[first]) or 1.0
-    _, here, there = np.intersect1d(points[first], points[second], return_indices=True)
-    if len(here) >= least:
-        difference = np.mean(abs(energies[first[here]] - energies[second[there]])) / spread
-        return float(difference) if difference > _AT_SHARED_POINTS else 0.0
-    if phi is None or len(first) < 3:
-        return 0.0
-    first = first[np.argsort(phi[first])]
-    after = np.searchsorted(phi[first], phi[second]).clip(1, len(first) - 1)
-    gaps = np.array([phi[second] - phi[first][after - 1], phi[first][after] - phi[second]])
-    step = np.median(np.diff(phi[first]))
-    is_between = (gaps.min(axis=0) >= 0) & (gaps.sum(axis=0) < 2.5 * step)
-    if is_between.sum() < max(least, 5):
-        return 0.0
-    between = np.interp(phi[second], phi[first], energies[first])
-    misses = abs(between - energies[second])[is_between] / spread
-    is_near = np.median(gaps.min(axis=0)[is_between]) < 0.05 * step  # as in two relaxed scans
-    difference = np.median(misses)
-    return float(difference) if difference > (_AS_REPEATS if is_near else _BETWEEN_POINTS) else 0.0
+    curves = (energies[rows[np.argsort(phi[rows])]] for rows in [np.concatenate(groups), *groups])
+    together, *apart = (abs(np.diff(curve)).sum() for curve in curves)
+    return bool(together > 2 * sum(apart))
