@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -13,14 +13,35 @@ from jaxdih.formats.lammps.writer import lammps_commands
 from jaxdih.formats.text.lines import listing
 from jaxdih.plotting.figures import pyplot
 
+from ..sampling.barriers import Shares
+from .geometry import Term
+
+#: A target that leaves the depth of a well more uncertain than this, in kT, does not fix it.
+UNKNOWN_DEPTH = 1.0
+
 _METHODS = {
     "invert": "Boltzmann inversion",
     "forces": "force matching",
     "entropy": "relative entropy",
 }
 _AFTER_A_CRASH = "\nIf the model blew up, try a shorter time step, or the style table/cut."
-_MOST_DRAWN = 12
-_FEW_SAMPLES, _FEW_CROSSINGS = 500, 100
+_MOST_DRAWN = _MOST_TERMS = 12
+_UNCERTAIN_DEPTH = 0.3  # kT
+
+
+class Well(NamedTuple):
+    """The share of a type's dihedrals in the well at an angle, in radians, with standard errors.
+
+    An error is infinite where there are no crossings to go by. The model's numbers are NaN if it
+    was not simulated.
+    """
+
+    type: int
+    angle: float
+    target: float
+    target_error: float
+    model: float
+    model_error: float
 
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
@@ -32,10 +53,16 @@ class Round:
         steps: For how long.
         distances: Between the two distributions: about their free energies' rms difference in kT.
         noise: The distances that sampling alone would give.
-        matches: Whether each distance is within chance of its noise.
+        matches: Whether the distance and the shares of the wells agree within chance.
         independent: How many independent samples the simulation is worth.
-        crossings: The same for the shares of whole wells, in it and the target together.
         densities: Of phi, per radian, in equal bins from -pi to pi.
+        shares: Those of the target's wells in the simulation.
+        depth_errors: The standard error in kT of the least certain difference between two wells.
+            It joins the target's error, the simulation's, and the gap that is left between them.
+        undersampled: Whether the simulation is too short, or crosses too seldom, to show anything.
+        unstable: Whether bond angles go straight, where the potential's forces diverge.
+        geometry: The bonds, the angles and the handedness.
+        flattened: Whether barriers were lowered for the simulation. The numbers undo that.
         converged: Whether all types match, in a simulation that is long enough to tell.
     """
 
@@ -45,8 +72,13 @@ class Round:
     noise: np.ndarray
     matches: np.ndarray
     independent: np.ndarray
-    crossings: np.ndarray
     densities: np.ndarray
+    shares: tuple[Shares, ...] = ()
+    depth_errors: np.ndarray | float = 0.0
+    undersampled: np.ndarray | bool = False
+    unstable: np.ndarray | bool = False
+    geometry: tuple[Term, ...] = ()
+    flattened: bool = False
     converged: bool = False
 
     @property
@@ -62,12 +94,13 @@ class LearnResult:
     Attributes:
         potential: Every type of the system, with those that were not learned as they were.
         style: The style of the learned types.
-        method: "invert", "forces" or "entropy".
+        method: "invert", "forces" or "entropy"; or "check" if nothing was learned.
         types: The learned types, counted from 0.
         kT: In the potential's energy unit; None if forces were matched without a temperature.
         rounds: The simulations, in order.
         stopped: The interrupt or the error that cut the rounds short, if one did.
         densities: The target's, as in a `Round`.
+        shares: Those of each type's wells in the target.
         bond_angles: The target's median theta1 and theta2 for each type, if the style has them.
         energy_unit: That of the potential, if it is known.
         notes: What was read and done.
@@ -82,6 +115,7 @@ class LearnResult:
     rounds: tuple[Round, ...] = ()
     stopped: BaseException | None = None
     densities: np.ndarray
+    shares: tuple[Shares, ...] = ()
     bond_angles: np.ndarray | None
     energy_unit: str | None = None
     notes: tuple[str, ...] = ()
@@ -90,12 +124,33 @@ class LearnResult:
     @property
     def best(self) -> Round | None:
         """The round of `potential`: the one that converged, or else the nearest to the target."""
-        return _best(self.rounds) if self.rounds else None
+        if self.method != "entropy":  # all rounds have one potential, and the last is the longest
+            return self.rounds[-1] if self.rounds else None
+        return min(self.rounds, key=_rank, default=None)
 
     @property
     def converged(self) -> bool | None:
         """Whether a simulation of `potential` matches the target; None if there was none."""
         return None if self.best is None else self.best.converged
+
+    @property
+    def wells(self) -> list[Well]:
+        """The share of each well in the target and in the model."""
+        rows = []
+        for row, target in enumerate(self.shares):
+            model = (
+                self.best.shares[row][1:3]
+                if self.best
+                else np.full((2, len(target.values)), np.nan)
+            )
+            numbers = sorted(np.transpose([*target[:3], *model]).tolist())
+            rows += [Well(self.types[row], *each) for each in numbers]
+        return rows
+
+    @property
+    def depth_error(self) -> float | None:
+        """The standard error in kT of the least certain depth of a well; None if not simulated."""
+        return None if self.best is None else float(np.max(self.best.depth_errors))
 
     @property
     def commands(self) -> str:
@@ -104,37 +159,41 @@ class LearnResult:
 
     def with_rounds(self, rounds: tuple[Round, ...]) -> "LearnResult":
         """Return the result after these rounds, with the best one's potential."""
-        return dataclasses.replace(self, rounds=rounds, potential=_best(rounds).potential)
+        best = dataclasses.replace(self, rounds=rounds).best
+        return dataclasses.replace(self, rounds=rounds, potential=(best or self).potential)
 
     def doubts(self) -> list[str]:
         """Return warnings about the rounds."""
-        doubts, best = [], self.best
+        found, best = [], self.best
         if self.stopped is not None:
             is_interrupt = isinstance(self.stopped, KeyboardInterrupt)
             cause = (
                 "Interrupted." if is_interrupt else f"{type(self.stopped).__name__}: {self.stopped}"
             )
-            doubts.append(
+            found.append(
                 f"The rounds ended after {len(self.rounds)}, and the best potential so far is "
                 f"kept. {cause}{_AFTER_A_CRASH * (not is_interrupt)}"
             )
         elif best is not None and not best.converged:
-            remedy = "more rounds or steps, or a more flexible style"
-            remedy = remedy if self.method == "entropy" else "the method entropy"
-            doubts.append(f"{self.verdict()} Try {remedy}.")
-        elif best is not None and best.independent.min() < _FEW_SAMPLES:
-            doubts.append(
-                f"The last simulation was worth only {best.independent.min():.0f} independent "
-                "samples of one type, so its match says little; give more steps (--steps)."
+            found.append(self.verdict())
+        elif unknown := self._with_depth_errors(UNKNOWN_DEPTH):
+            found.append(_unknown_depths(unknown))
+        elif uncertain := self._with_depth_errors(_UNCERTAIN_DEPTH):
+            error = max(shares.depth_errors.max() for shares in self.shares)
+            found.append(
+                f"In the target, type(s) {uncertain} cross their barriers so seldom that the "
+                f"depths of the wells are uncertain by {error:.1f} kT; give a longer target, or "
+                "more molecules."
             )
-        if best is not None and best.converged and best.crossings.min() < _FEW_CROSSINGS:
-            rarest = self.types[best.crossings.argmin()] + 1
-            doubts.append(
-                f"Type {rarest} crosses its barriers so seldom that the depths of its wells are "
-                f"uncertain by {2 / math.sqrt(best.crossings.min()):.1f} kT or more; give a "
-                "longer target, or more molecules."
+        terms = best.geometry if best else ()
+        if off := [
+            f"{t.kind} {t.name}" for t in terms if t.mismatch > 1 and not t.is_other_molecule
+        ]:
+            found.append(
+                f"The model's mean of {listing(off)} is more than one standard deviation from the "
+                "target's; adjust that in the script, and learn the dihedrals again."
             )
-        return doubts
+        return found
 
     def round_line(self, index: int) -> str:
         """Return the report's line for one round, counted from 0."""
@@ -143,28 +202,111 @@ class LearnResult:
         cells = (f"type {t + 1}: {distance:.3f} ({noise:.3f})" for t, distance, noise in rows)
         return f"Round {index + 1}, {now.steps:>9,} steps   " + "   ".join(cells)
 
+    def headline(self) -> str:
+        """Say what the potential is."""
+        at = "" if self.kT is None else f", at kT = {self.kT:.4g} {self.energy_unit or ''}".rstrip()
+        what = f"{self.style} for type(s) {listing(t + 1 for t in self.types)}"
+        if self.method == "check":
+            return f"Checked the script's {what}{at}."
+        if self.method == "invert":
+            return (
+                f"This is a free energy, and no finished potential: {what} by Boltzmann inversion"
+                f"{at}. A model with it counts twice whatever its other terms do to phi."
+            )
+        return f"Learned {what} by {_METHODS[self.method]}{at}."
+
     def verdict(self) -> str:
-        """Say whether the model matches the target."""
+        """Say whether the model matches the target, and if not, why and what to do."""
         if (best := self.best) is None:
             return "Not simulated, so it is not known how well the model matches the target."
         number = self.rounds.index(best) + 1
-        if best.converged:
-            return f"Converged: in round {number} every type matches within the sampling noise."
-        kept = f"Not converged: in round {number}, whose potential is kept,"
-        if best.matches.all():
-            return f"{kept} the types match, but more rounds or steps could improve it."
-        far = listing(np.array(self.types)[~best.matches] + 1)
-        return f"{kept} type(s) {far} differ from the target by more than the sampling noise."
+        if not best.converged:
+            kept = ", whose potential is kept" * (self.method != "check")
+            reasons = self._objections(best) or [
+                "The types match, but need more rounds to be sure."
+            ]
+            return " ".join([f"Not converged in round {number}{kept}.", *reasons])
+        verdict = f"Converged: in round {number} every type matches within the sampling noise."
+        if error := self.depth_error:
+            verdict += f" The depths of the wells have a standard error of {error:.2f} kT."
+        return verdict
 
     def __str__(self) -> str:
-        at = "" if self.kT is None else f", at kT = {self.kT:.4g} {self.energy_unit or ''}".rstrip()
-        types = listing(t + 1 for t in self.types)
-        lines = [f"Learned {self.style} for type(s) {types} by {_METHODS[self.method]}{at}."]
-        lines += self.notes
+        lines = [self.headline(), *self.notes]
         if self.rounds:
             lines.append("Distance from the target in kT, with the sampling noise in brackets:")
             lines += map(self.round_line, range(len(self.rounds)))
+        lines += [*self._well_lines(), *_geometry_lines(self.best.geometry if self.best else ())]
         return "\n".join([*lines, self.verdict(), *(f"Warning: {w}" for w in self.warnings)])
+
+    def _with_depth_errors(self, least: float) -> str:
+        """List the types whose wells the target leaves more uncertain than this."""
+        pairs = zip(self.types, self.shares, strict=False)
+        return listing(t + 1 for t, shares in pairs if shares.depth_errors.max() > least)
+
+    def _objections(self, now: Round) -> list[str]:
+        def types(marks: Any) -> str:
+            return listing(np.array(self.types)[np.broadcast_to(marks, len(self.types))] + 1)
+
+        found = []
+        if unknown := self._with_depth_errors(UNKNOWN_DEPTH):
+            found.append(_unknown_depths(unknown))
+        for term in sorted(now.geometry, key=lambda term: -term.mismatch):
+            if term.is_other_molecule and term.kind == "handedness":
+                found.append(
+                    f"{term.model:.0%} of the model has the wrong handedness {term.name}, against "
+                    f"{term.target:.1%} of the target; hold it with an improper in the script."
+                )
+            elif term.is_other_molecule:
+                found.append(
+                    f"The mean of {term.kind} {term.name} is {term.model:.3g} in the model, but "
+                    f"{term.target:.3g} in the target; check that term, the order of the target's "
+                    "atoms and its unit of length."
+                )
+        del found[3:]
+        if np.any(now.unstable):
+            found.append(
+                f"The model's bond angles go straight in type(s) {types(now.unstable)}, where the "
+                "forces diverge; use the style table/cut."
+            )
+        if np.any(now.undersampled):
+            found.append(
+                f"The simulation of type(s) {types(now.undersampled)} is too short, or crosses its "
+                "barriers too seldom, to tell; give more steps (--steps)."
+            )
+        if not np.all(are_fine := now.matches | now.undersampled):
+            remedy = "run again to go on, or try a more flexible style"
+            found.append(
+                f"Type(s) {types(~are_fine)} differ from the target by more than the sampling "
+                f"noise; {remedy if self.method == 'entropy' else 'learn by the method entropy'}."
+            )
+        return found
+
+    def _well_lines(self) -> list[str]:
+        def cell(share: float, error: float) -> str:
+            if math.isnan(share):
+                return ""
+            return f"{share:.3f} +- {f'{error:.3f}' if math.isfinite(error) else '?':5}"
+
+        if not (wells := self.wells):
+            return []
+        lines = ["Share of each well, with its standard error:"]
+        lines.append(f"Type  Degrees  {'Target':16}{'Model' * bool(self.best)}".rstrip())
+        for well in wells:
+            start = f"{well.type + 1:4}  {round(math.degrees(well.angle)):7}"
+            lines.append(f"{start}  {cell(*well[2:4])}  {cell(*well[4:])}".rstrip())
+        crossings = f"Crossings by type: {listing(s.crossings for s in self.shares)} in the target"
+        if self.best is not None:
+            crossings += f"; {listing(s.crossings for s in self.best.shares)} in the model"
+            crossings += ", over lowered barriers" * self.best.flattened
+        lines.append(f"{crossings}.")
+        pairs = zip(self.types, self.shares, strict=True)
+        if single := listing(t + 1 for t, shares in pairs if len(shares.values) == 1):
+            lines.append(
+                f"In the target, type(s) {single} never cross to a second well, so it cannot fix "
+                "the depth of any other."
+            )
+        return lines
 
     def __repr__(self) -> str:
         return f"<LearnResult: {self.style} by {self.method}, converged={self.converged}>"
@@ -176,7 +318,8 @@ class LearnResult:
             shown, 3, figsize=(11, 0.8 + 2.2 * shown), layout="constrained", squeeze=False
         )
         some = f", the first {shown} of {len(self.types)} types" if shown < len(self.types) else ""
-        figure.suptitle(f"{self.style} by {_METHODS[self.method]}{some}")
+        by = f" by {_METHODS[self.method]}" if self.method in _METHODS else ", as in the script"
+        figure.suptitle(f"{self.style}{by}{some}")
         with jax.enable_x64():
             for row, panels in enumerate(rows):
                 self._draw(row, *panels)
@@ -200,7 +343,7 @@ class LearnResult:
         centres = (edges[1:] + edges[:-1]) / 2
         left.stairs(self.densities[row], edges, fill=True, color="0.8", label="target")
         if self.best is not None:
-            if self.best is not self.rounds[0]:
+            if self.best is not self.rounds[0] and self.method == "entropy":
                 left.plot(centres, self.rounds[0].densities[row], "C1:", label="round 1")
             left.plot(centres, self.best.densities[row], "C0", label="model")
         elif self.kT is not None:
@@ -219,5 +362,31 @@ class LearnResult:
         right.set(ylabel=f"torque{unit} per radian")
 
 
-def _best(rounds: tuple[Round, ...]) -> Round:
-    return min(rounds, key=lambda now: (not now.converged, now.distance))
+def _rank(now: Round) -> tuple[bool, bool, float]:
+    wells = np.minimum(now.depth_errors, 10) ** 2
+    return not now.converged, bool(np.any(now.undersampled)), np.mean(now.distances**2 + wells)
+
+
+def _unknown_depths(types: str) -> str:
+    return (
+        f"In the target, type(s) {types} never or hardly ever cross between their wells, so it "
+        "cannot fix their depths; give a longer target, or one with enhanced sampling."
+    )
+
+
+def _geometry_lines(terms: tuple[Term, ...]) -> list[str]:
+    """Return the table of the terms that differ most, in their own order."""
+
+    def cell(value: float, width: float | None) -> str:
+        return f"{value:.1%} wrong" if width is None else f"{value:#.4g} ({width:#.2g})"
+
+    worst = sorted(terms, key=lambda term: -term.mismatch)[:_MOST_TERMS]
+    rows = [
+        f"{t.kind + ' ' + t.name:24}"
+        f"{cell(t.target, t.target_width):18}{cell(t.model, t.model_width)}"
+        for t in terms
+        if t in worst
+    ]
+    some = f", for the {len(worst)} of {len(terms)} that differ most" * (len(worst) < len(terms))
+    title = f"The rest of the shape, with standard deviations in brackets{some}:"
+    return [title, f"{'':24}{'Target':18}Model", *rows] if rows else []

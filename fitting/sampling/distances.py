@@ -13,14 +13,10 @@ _BLOCKS = 20
 
 
 class Histogram(NamedTuple):
-    """The share of one type's samples in each bin, and the variance of that share.
-
-    `crossings` is like `independent`, for broad ranges of phi. Barriers make it much smaller.
-    """
+    """The share of one type's samples in each bin, and the variance of that share."""
 
     shares: np.ndarray
     variances: np.ndarray
-    crossings: float
 
     @property
     def independent(self) -> float:
@@ -52,37 +48,37 @@ class Bins:
         return 1 + 2.4 / math.sqrt(math.prod(self.shape) - 1)
 
     def histograms(self, samples: Samples) -> list[Histogram]:
-        """Count each type.
-
-        Frames are correlated, so the variance comes from the spread between molecules, and
-        between blocks of time where there are few molecules.
-        """
-        result, size, frames = [], math.prod(self.shape), len(samples.angles)
+        """Count each type."""
+        result, size = [], math.prod(self.shape)
         for t, edges in enumerate(self.edges):
-            own = samples.types == t
-            angles = np.moveaxis(samples.angles[:, own], -1, 0)
+            angles = np.moveaxis(samples.angles[:, samples.types == t], -1, 0)
             bins = np.ravel_multi_index(tuple(map(np.searchsorted, edges, angles)), self.shape)
-            molecules = np.unique(samples.molecules[own], return_inverse=True)[1] % (5 * _BLOCKS)
-            periods = min(frames, math.ceil(_BLOCKS / (molecules.max() + 1)))
-            blocks = molecules * periods + (np.arange(frames) * periods // frames)[:, None]
-            count = blocks.max() + 1
-            table = np.bincount((blocks * size + bins).ravel(), minlength=count * size)
-            table = table.reshape(count, size) / table.sum()
-            shares = table.sum(axis=0)
-            spread = np.sum((table - table.sum(axis=1)[:, None] * shares) ** 2, axis=0)
-            variances = spread * count / max(count - 1, 1)
+            shares, covariance = block_average(samples, t, bins, size)
+            variances = covariance.diagonal()
             if variances.sum() < 0.5 / bins.size:  # too few blocks to tell, or a frozen model
                 variances = np.maximum(shares, 1 / size) / bins.size
-            result.append(Histogram(shares, variances, self._crossings(table)))
+            result.append(Histogram(shares, variances))
         return result
 
-    def _crossings(self, table: np.ndarray) -> float:
-        """Return how many independent samples would fix the share below any phi as well."""
-        below = table.reshape(len(table), self.shape[0], -1).sum(axis=2).cumsum(axis=1)
-        shares = below.sum(axis=0)
-        variances = np.sum((below - below[:, -1:] * shares) ** 2, axis=0)
-        worst = np.max(variances / (shares * (1 - shares) + 1e-6))
-        return 1 / float(np.clip(worst, 1e-12, 1))
+
+def block_average(
+    samples: Samples, index: int, bins: np.ndarray, size: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the share of one type in each of `size` bins, and the covariance of those shares.
+
+    Frames are correlated, so that comes from the spread between molecules, and between blocks of
+    time where there are few molecules. `bins` has shape (frames, dihedrals of the type).
+    """
+    own, frames = samples.types == index, len(bins)
+    molecules = np.unique(samples.molecules[own], return_inverse=True)[1] % (5 * _BLOCKS)
+    periods = min(frames, math.ceil(_BLOCKS / (molecules.max() + 1)))
+    blocks = molecules * periods + (np.arange(frames) * periods // frames)[:, None]
+    count = blocks.max() + 1
+    cells, weights = (blocks * size + bins).ravel(), samples.weights[:, own].ravel()
+    table = np.bincount(cells, weights / weights.sum(), count * size).reshape(count, size)
+    shares = table.sum(axis=0)
+    deviations = table - table.sum(axis=1)[:, None] * shares
+    return shares, deviations.T @ deviations * count / max(count - 1, 1)
 
 
 def distances(first: list[Histogram], second: list[Histogram]) -> tuple[np.ndarray, np.ndarray]:

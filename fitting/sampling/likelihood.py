@@ -11,6 +11,8 @@ gradient is exact, and so is the fixed point.
 """
 
 import dataclasses
+import functools
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,21 +23,28 @@ from ..least_squares.factor import dense
 from ..least_squares.slopes import Slopes, energies
 from ..least_squares.unknowns import Unknowns
 from .samples import Samples
-from .smoothness import roughness
 
 _FEWEST_COUNTING = 0.08  # the effective share of a species' samples
 _LONGEST_STEP = 1.5  # rms over the target, in kT
 _WATCHED = 2000  # samples of each type that measure a step
 _SMOOTHING = 1e-7, 0.005, 0.2  # the least, the first and the most
 _NUMBERS_AT_ONCE = 2**22
+# Bending counts beside its change up to this multiplicity. The change alone would carry a stiff
+# well's parabola far into a gap, and bending alone leaves the torque noisy.
+_CROSSOVER = 4.0
+_BOND_ANGLE_WEIGHT = 10.0
 
 
 class Species(NamedTuple):
-    """Samples of so many equal molecules: angles (samples, dihedrals, 3), types (dihedrals,)."""
+    """Samples of so many equal molecules.
+
+    The shapes are (samples, dihedrals, 3), (dihedrals,) and, for the weights, (samples,).
+    """
 
     angles: np.ndarray
     types: np.ndarray
     copies: int
+    weights: np.ndarray
 
 
 class Minimum(NamedTuple):
@@ -84,6 +93,7 @@ class RelativeEntropy:
         self.counts = sum(s.copies * np.bincount(s.types, minlength=len(kT)) for s in model)
         self.frames = independent / self.counts
         self.species = np.repeat(np.arange(len(model)), [len(s.angles) for s in model])
+        self.log_weights = np.log(np.concatenate([s.weights for s in model]))
 
         # One sparse matrix turns the energies of all these dihedrals into all that is watched.
         grid, bends = roughness(joint)
@@ -113,9 +123,15 @@ class RelativeEntropy:
         self.origin = np.zeros(ends[-1])
         if sampled_with is not None:
             self.origin = self.sums @ energies(sampled_with, self.types, self.coordinates)
+        self.counting = self._counting(self.origin)
 
     def minimise(
-        self, unknowns: Unknowns, slopes: type[Slopes] = Slopes, *, on_top: bool = False
+        self,
+        unknowns: Unknowns,
+        slopes: type[Slopes] = Slopes,
+        *,
+        on_top: bool = False,
+        is_smoothed: bool = True,
     ) -> Minimum:
         """Take damped Newton steps from `unknowns.start`, for as long as the samples count.
 
@@ -126,7 +142,10 @@ class RelativeEntropy:
         x = unknowns.vector(unknowns.start)
         at = self._point(slopes(unknowns, x), x, base)
         reach = max(1.0, self._strain(at.values))
-        smoothing, anchor = np.full(len(self.kT), _SMOOTHING[1]), self._anchor(unknowns)
+        smoothing, anchor = (
+            np.full(len(self.kT), _SMOOTHING[1] * is_smoothed),
+            self._anchor(unknowns),
+        )
         damping, refusals = 1e-6, 0
         for _ in range(60 if self.sampled_with is None or unknowns.is_linear else 10):
             gradient, curvature, sizes, bending = self._derivatives(at, smoothing)
@@ -151,7 +170,10 @@ class RelativeEntropy:
                 at = self._point(slopes(unknowns, at.x + step), at.x + step, base)
             damping = max(damping / 6, 1e-9)
             freedoms = np.linalg.solve(matrix, curvature).diagonal()
-            before, smoothing = smoothing, self._likeliest(values, freedoms, unknowns.types())
+            before, smoothing = (
+                smoothing,
+                self._likeliest(values, freedoms, unknowns.types()) * is_smoothed,
+            )
             is_steady = np.allclose(smoothing, before, rtol=0.1, atol=0)
             strain = self._strain(values)
             if (gain * self.frames.max() < 0.05 and is_steady) or (refusals > 1 and strain > 0.85):
@@ -196,12 +218,16 @@ class RelativeEntropy:
 
     def _weights(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return each sample's share of its species, and each species' ln <exp(u0 - u)>."""
-        exponents = (self.origin - values)[self.rows["model"]]
+        exponents = (self.origin - values)[self.rows["model"]] + self.log_weights
         starts = np.flatnonzero(np.diff(self.species, prepend=-1))
         highest = np.maximum.reduceat(exponents, starts)
         weights = np.exp(exponents - highest[self.species])
         totals = np.bincount(self.species, weights)
         return weights / totals[self.species], highest + np.log(totals / np.bincount(self.species))
+
+    def _counting(self, values: np.ndarray) -> np.ndarray:
+        """Return each species' effective number of samples."""
+        return 1 / np.bincount(self.species, self._weights(values)[0] ** 2)
 
     def _entropy(self, values: np.ndarray) -> float:
         means = (values - self.origin)[self.rows["target"]]
@@ -219,8 +245,7 @@ class RelativeEntropy:
         """Return how far this potential lies from the samples' own, with 1 as the limit."""
         if self.sampled_with is None:  # an even grid of angles serves any potential
             return 0.0
-        counting = 1 / np.bincount(self.species, self._weights(values)[0] ** 2)
-        spread = np.log(np.bincount(self.species) / counting).max() / -np.log(_FEWEST_COUNTING)
+        spread = np.log(self.counting / self._counting(values)).max() / -np.log(_FEWEST_COUNTING)
         change = (values - self.origin)[self.rows["watched"]].reshape(len(self.kT), -1)
         return float(np.maximum(spread, change.std(axis=1).max() / _LONGEST_STEP))
 
@@ -256,7 +281,12 @@ class RelativeEntropy:
 def molecules_of(samples: Samples) -> list[Species]:
     """Return the samples of each species of molecule."""
     return [
-        Species(samples.angles[:, m].reshape(-1, m.shape[1], 3), samples.types[m[0]], len(m))
+        Species(
+            samples.angles[:, m].reshape(-1, m.shape[1], 3),
+            samples.types[m[0]],
+            len(m),
+            samples.weights[:, m[:, 0]].ravel(),
+        )
         for m in samples.species()
     ]
 
@@ -265,6 +295,29 @@ def with_lengths(angles: list[np.ndarray]) -> np.ndarray:
     """Join arrays of angles, (..., 3), into coordinates, (n, 6), with bonds of length 1."""
     joined = np.concatenate([some.reshape(-1, 3) for some in angles])
     return np.pad(joined, ((0, 0), (0, 3)), constant_values=1.0)
+
+
+@functools.cache
+def roughness(joint: bool) -> tuple[np.ndarray, Any]:
+    """Return angles (points, 3), and a sparse matrix that turns their energies into residuals.
+
+    The squares of these add up to the mean of U'''^2 + (4 U'')^2 in phi. If `joint`, the slopes
+    and the bending in both bond angles count too. Only a constant is perfectly smooth.
+    """
+    from scipy import sparse
+
+    phi = np.linspace(-math.pi, math.pi, 36 if joint else 720, endpoint=False)
+    theta = np.linspace(0.25, 0.98, 7) * math.pi if joint else np.array([math.pi / 2])
+    same_phi, same_theta = sparse.eye_array(len(phi)).tocsr(), np.eye(len(theta))
+    turn = (same_phi[np.roll(np.arange(len(phi)), -1)] - same_phi) / (phi[1] - phi[0])
+    factors = [(turn @ turn @ turn, same_theta, same_theta)]
+    factors += [(_CROSSOVER * turn @ turn, same_theta, same_theta)]
+    for order, weight in ((1, 1.0), (2, _BOND_ANGLE_WEIGHT)) if joint else ():
+        bend = weight * np.diff(same_theta, order, axis=0) / (theta[1] - theta[0]) ** order
+        factors += [(same_phi, bend, same_theta), (same_phi, same_theta, bend)]
+    angles = np.stack(np.meshgrid(phi, theta, theta, indexing="ij"), axis=-1).reshape(-1, 3)
+    blocks = [sparse.kron(sparse.kron(f, g), h) for f, g, h in factors]
+    return angles, sparse.vstack(blocks).tocsr() / math.sqrt(len(angles))
 
 
 def _gram(matrix: Any, weights: np.ndarray) -> np.ndarray:

@@ -8,33 +8,30 @@ import numpy as np
 
 from jaxdih import Topology
 
-from ..data.batches import measure
 from .inversion import bin_of
 
 #: More dihedrals than this, over all frames, add time but little that a potential can show.
 MOST_SAMPLES = 300_000
-_FEWEST_FRAMES = 40
-_BINS = 72
+BINS = 72
+_NEARLY_STRAIGHT = math.radians(165)
 _BONDS_PER_WINDOW = 10
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Samples:
-    """phi, theta1 and theta2 of every dihedral in every frame, shape (frames, dihedrals, 3)."""
+    """The angles of every dihedral in every frame.
+
+    Attributes:
+        angles: phi, theta1 and theta2, shape (frames, dihedrals, 3).
+        topology: The dihedrals.
+        runs: The trajectory that each frame comes from, shape (frames,).
+        bias: What each dihedral's energy was raised by during the sampling, in kT, if it was.
+    """
 
     angles: np.ndarray
     topology: Topology
-
-    @classmethod
-    def of(cls, positions: np.ndarray, topology: Topology, boxes: np.ndarray | None) -> "Samples":
-        """Measure the angles, in frames that are thinned evenly if there are very many."""
-        rarest = np.bincount(np.asarray(topology.types)).min()
-        samples = min(4 * MOST_SAMPLES, MOST_SAMPLES * max(1, len(topology) / rarest / 6))
-        every = math.ceil(len(positions) / max(_FEWEST_FRAMES, samples / len(topology)))
-        boxes = None if boxes is None else boxes[::every]
-        return cls(
-            measure(positions[::every], np.asarray(topology.quads), boxes)[..., :3], topology
-        )
+    runs: np.ndarray
+    bias: np.ndarray | None = None
 
     @property
     def types(self) -> np.ndarray:
@@ -50,11 +47,39 @@ class Samples:
         """Return all the samples of one type, shape (samples, 3)."""
         return self.angles[:, self.types == index].reshape(-1, 3)
 
+    @functools.cached_property
+    def bins(self) -> np.ndarray:
+        """Which of the equal bins from -pi to pi holds each phi, shape (frames, dihedrals)."""
+        return bin_of(self.angles[..., 0], BINS)
+
+    def counted(self, *, weighted: bool = True) -> np.ndarray:
+        """Return each type's samples in each bin of phi, shape (types, bins)."""
+        cells = (self.types * BINS + self.bins).ravel()
+        weights = self.weights.ravel() if weighted else None
+        return np.bincount(cells, weights, len(self.counts) * BINS).reshape(-1, BINS).astype(float)
+
     def densities(self) -> np.ndarray:
-        """Return each type's density of phi per radian from -pi to pi, shape (types, bins)."""
-        phi = (self.of_type(t)[:, 0] for t in range(len(self.counts)))
-        counts = np.array([np.bincount(bin_of(each, _BINS), minlength=_BINS) for each in phi])
+        """Return each type's density of phi per radian, in the same bins."""
+        counts = self.counted()
         return counts / counts.mean(axis=1, keepdims=True) / (2 * math.pi)
+
+    def nearly_straight(self) -> np.ndarray:
+        """Return each type's share of samples with a bond angle beyond 165 degrees."""
+        are_straight = self.angles[..., 1:].max(axis=-1) > _NEARLY_STRAIGHT
+        return np.bincount(self.types, np.mean(are_straight * self.weights, axis=0)) / self.counts
+
+    @functools.cached_property
+    def weights(self) -> np.ndarray:
+        """What undoes the bias of each dihedral's molecule, with a mean of 1, (frames, dihedrals).
+
+        The weights of whole frames would collapse at once, so molecules count as independent.
+        """
+        weights = np.ones(self.angles.shape[:2])
+        for members in self.species() if self.bias is not None else ():
+            exponents = np.asarray(self.bias)[:, members].sum(axis=-1, keepdims=True)
+            own = np.exp(np.maximum(exponents - exponents.max(), -200))
+            weights[:, members] = own / own.mean()
+        return weights
 
     def usual_bond_angles(self) -> np.ndarray:
         """Return each type's median theta1 and theta2, shape (types, 2)."""

@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
@@ -18,11 +17,13 @@ from jaxdih.styles.potential import coefficient
 from ..data.chunks import in_chunks
 from ..data.sets import Scan
 from ..least_squares.slopes import Slopes, energies
-from ..least_squares.unknowns import Unknowns
+from ..least_squares.unknowns import Unknowns, join, split
+from ..options import Options
+from ..procedure import fit_quietly
+from ..recipes.assembly import stacked
 from ..recipes.freedom import unknowns_of
-from ..search.terms import Form
-from .assembly import stacked
-from .likelihood import RelativeEntropy, Species, with_lengths
+from ..recipes.names import chosen
+from .likelihood import Minimum, RelativeEntropy, Species, with_lengths
 from .samples import Samples
 
 _POINTS, _POINTS_ROUND_THE_CIRCLE = 3000, 360
@@ -78,21 +79,32 @@ class _Products(Slopes):
 
 @dataclasses.dataclass(frozen=True)
 class Family:
-    """The kind of potential to learn.
+    """The kind of potential to learn, as `fit` would be asked for it."""
 
-    Attributes:
-        fit: Returns the best potential of that kind for a scan.
-        form: What it must obey.
-        joint: Whether it couples phi to the bond angles.
-    """
+    options: Options
 
-    fit: Callable[[Scan], Potential]
-    form: Form
-    joint: bool
+    @property
+    def joint(self) -> bool:
+        """Whether it couples phi to the bond angles."""
+        return self.options.recipe.is_joint
 
     def unknowns(self, potential: Potential) -> Unknowns:
         """Return the free coefficients of a potential of this family."""
-        return unknowns_of(potential, fixed=whole_angles(potential), form=self.form)
+        return unknowns_of(potential, fixed=whole_angles(potential), form=self.options.form)
+
+    def minimise(self, problem: RelativeEntropy, start: Potential) -> Minimum:
+        """Descend from a potential of this family.
+
+        One well of a given form needs no smoothing, which would take the cusp of `quadratic` for
+        roughness and flatten the well.
+        """
+        if (are_whole := chosen(start, whole_angles(start))).any():  # degrees, as LAMMPS has them
+            free = problem.minimise(unknowns_of(start, form=self.options.form)).potential
+            rounded = np.radians(np.degrees(join(free)).round())
+            start = split(np.where(are_whole, rounded, join(start)), start)
+        unknowns = self.unknowns(start)
+        is_one_well = not unknowns.is_linear and self.options.recipe.terms is None
+        return problem.minimise(unknowns, is_smoothed=not is_one_well)
 
     def any_shape(self, problem: RelativeEntropy) -> Potential:
         """Return the best change to the samples' potential, whatever its shape."""
@@ -117,8 +129,18 @@ class Family:
             # a term that the samples can resolve.
             values = values + rng.normal(size=len(angles)) * kT * least * math.sqrt(10)
             thetas = angles.T[1:] if self.joint else (None, None)
-            scan = Scan(angles[:, 0], values, theta1=thetas[0], theta2=thetas[1], weights=weights)
-            found.append(self.fit(scan))
+            for _ in range(2):
+                scan = Scan(
+                    angles[:, 0], values, theta1=thetas[0], theta2=thetas[1], weights=weights
+                )
+                fitted = fit_quietly(scan, self.options).potential
+                own = energies(fitted, np.zeros_like(types), coordinates)
+                heights, wanted = ((e[_POINTS:] - e[:_POINTS].mean()) / kT for e in (own, values))
+                is_false_well = (heights < 3) & (wanted > 6)
+                if self.options.recipe.terms or not is_false_well.any():  # more terms can mend it
+                    break
+                weights[_POINTS:] = np.where(is_false_well, 10, weights[_POINTS:])
+            found.append(fitted)
         return stacked(found)
 
 
@@ -141,7 +163,8 @@ def invert(target: Samples, family: Family, kT: np.ndarray, independent: np.ndar
     lone = []
     for t in range(len(kT)):
         thetas = map(np.quantile, target.of_type(t).T[1:], shares.T)
-        lone.append(Species(np.column_stack([phi, *thetas])[:, None], np.array([t]), 1))
+        angles = np.column_stack([phi, *thetas])[:, None]
+        lone.append(Species(angles, np.array([t]), 1, np.ones(count)))
     problem = RelativeEntropy(target, lone, None, kT, independent, family.joint)
     start = family.nearest([family.any_shape(problem)], target, problem)
-    return problem.minimise(family.unknowns(start)).potential
+    return family.minimise(problem, start).potential

@@ -1,28 +1,42 @@
 """Learn coarse-grained dihedrals from a trajectory, and write the commands for LAMMPS.
 
-SCRIPT is the model, up to its first run; it may have dihedral_style zero. The methods are
+SCRIPT is the model; it may have dihedral_style zero. The methods are
   entropy  simulate the model, reweight and repeat until its distributions match the target's
   forces   match the target's forces, less those from the rest of the model
   invert   Boltzmann inversion, which needs no LAMMPS but ignores the rest of the model
+
+Running again goes on from the potential in --out. A run that has not converged exits with status 3.
 """
 
 import argparse
+import contextlib
 import json
+import math
+import shutil
 import sys
+import tempfile
+import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from ..errors import InputError, InputWarning, warn
 from .options import add_cutoff_option, add_executable_option, add_variable_option, cutoff_of
 from .outputs import print_as_comments
 
 if TYPE_CHECKING:
+    from .. import Potential
     from ..fitting import LearnResult
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the command's arguments."""
     parser.add_argument("script", metavar="SCRIPT", help="the model's LAMMPS script")
-    parser.add_argument("trajectory", metavar="TRAJECTORY", help="a text dump, DCD, XTC or TRR")
+    parser.add_argument(
+        "trajectories", metavar="TRAJECTORY", nargs="+", help="text dumps, DCD, XTC or TRR"
+    )
+    parser.add_argument(
+        "--check", action="store_true", help="only compare SCRIPT, as it is, with the target"
+    )
     add = parser.add_argument_group("the potential").add_argument
     add(
         "--style",
@@ -32,23 +46,25 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--types", type=int, nargs="+", metavar="N", help="learn only these, counted from 1")
     add("--terms", type=int, metavar="N", help="the number of terms, or of table points (72)")
     add_cutoff_option(add, default="150 180")
-    add("--no-regular", action="store_true", help="let spherical diverge at straight angles")
+    add("--no-regular", action="store_true", help="let the forces diverge at straight angles")
 
     add = parser.add_argument_group("the target").add_argument
     add("--data", metavar="FILE", help="its data file, if it has other molecules than SCRIPT")
-    add("--skip", type=int, default=0, metavar="N", help="leave out its first N frames")
+    add(
+        "--skip", type=int, default=0, metavar="N", help="leave out the first N frames of each file"
+    )
     add("--every", type=int, default=1, metavar="N", help="keep one frame in N")
     add("--temperature", type=float, metavar="T", help="in SCRIPT's units; invert needs it")
 
     add = parser.add_argument_group("the method").add_argument
     add("--method", choices=("invert", "forces", "entropy"), default="entropy", help="(entropy)")
-    add("--rounds", type=int, metavar="N", help="at most N simulations (15; forces 1, invert 0)")
+    add("--rounds", type=int, metavar="N", help="at most N simulations (15; forces 4, invert 0)")
     add("--steps", type=int, metavar="N", help="in each simulation (default: as many as needed)")
     add_variable_option(parser)
     add_executable_option(parser)
 
     add = parser.add_argument_group("the output").add_argument
-    add("--out", "-o", required=True, metavar="FILE", help="the commands; tables go to FILE.table")
+    add("--out", "-o", metavar="FILE", help="the commands; tables go to FILE.table")
     add("--plot", metavar="FILE", help="draw distributions and potentials in a .png, .pdf or .svg")
     add("--json", action="store_true", help="print the result as JSON")
 
@@ -63,7 +79,12 @@ def run(args: argparse.Namespace) -> int:
     from ..plotting.figures import render_figure, require_drawable
 
     def files_of(result: "LearnResult") -> dict[Any, Any]:
-        return lammps_files(result.potential, args.out, energy_unit=result.energy_unit)
+        if out is None:
+            return {}
+        files = lammps_files(result.potential, out, energy_unit=result.energy_unit)
+        status = [result.headline(), result.verdict()][:: 1 if result.method == "invert" else -1]
+        files[out] = "".join(f"# {line}\n" for line in status) + files[out]
+        return files
 
     def keep(result: "LearnResult") -> None:
         if result.rounds:
@@ -72,15 +93,24 @@ def run(args: argparse.Namespace) -> int:
         else:  # only now are all the script's files known
             require_writable(outputs)
 
-    outputs = [args.out, table_path_for(args.out), *filter(None, [args.plot])]
+    if args.check and args.out is not None:
+        warn(f"--check learns nothing, so {args.out} is neither read nor written.")
+    elif not args.check and args.out is None:
+        raise InputError(
+            "Name the file for the potential with --out, or only compare with --check."
+        )
+    out = None if args.check else Path(args.out)
+    outputs = [*([out, table_path_for(out)] if out else []), *filter(None, [args.plot])]
     require_writable(outputs)
     if args.plot is not None:
         require_drawable(args.plot)
     result = fitting.learn(
         args.script,
-        read_frames(args.trajectory, skip=args.skip, every=args.every),
+        [read_frames(path, skip=args.skip, every=args.every) for path in args.trajectories],
         args.style,
         method=args.method,
+        check=args.check,
+        start=_earlier_potential(out) if args.method == "entropy" else None,
         temperature=args.temperature,
         types=args.types and [number - 1 for number in args.types],
         terms=args.terms,
@@ -93,28 +123,65 @@ def run(args: argparse.Namespace) -> int:
         variables=dict(args.var),
         on_round=keep,
     )
-    files = files_of(result)
-    commands = files[Path(args.out)]
-    if args.plot is not None:
-        files[args.plot] = render_figure(result.plot(), args.plot)
+    # A first guess that was never simulated must not replace the work of an earlier run.
+    is_guess = result.stopped is not None and not result.rounds
+    if is_guess and any(Path(path).is_file() for path in outputs):
+        warn("No round has ended, so the earlier output stays as it is.")
+        files, commands = {}, ""
+    else:
+        files = files_of(result)
+        commands = files[out].split("\n", 2)[2] if out else ""  # the report has those two lines
+        if args.plot is not None:
+            files[args.plot] = render_figure(result.plot(), args.plot)
     write_files(files)
     if args.json:
         print(json.dumps(_summary(result, commands), indent=2))
     else:
         print_as_comments(result, commands)
     if result.stopped is None:
-        return 0
+        return 3 if result.converged is False else 0
     return 130 if isinstance(result.stopped, KeyboardInterrupt) else 1
 
 
+def _earlier_potential(out: Path | None) -> "Potential | None":
+    """Return the potential that the output holds, if it holds one."""
+    from .. import parse
+    from ..formats.lammps.writer import table_path_for
+    from ..formats.text.files import read_text
+
+    if out is None or not out.is_file():
+        return None
+    # Copies are read, since a file that has been read is never replaced.
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        warnings.catch_warnings(action="ignore", category=InputWarning),
+        contextlib.suppress(InputError),
+    ):
+        if (tables := table_path_for(out)).is_file():
+            shutil.copy(tables, folder)
+        return parse(read_text(out, protect=False), base=folder)
+    return None
+
+
 def _summary(result: "LearnResult", commands: str) -> dict[str, Any]:
-    names = "style method kT converged notes warnings"
-    return {name: getattr(result, name) for name in names.split()} | {
+    def finite(numbers: dict[str, Any]) -> dict[str, Any]:
+        """JSON has neither infinity nor NaN."""
+        return {
+            name: None if isinstance(value, float) and not math.isfinite(value) else value
+            for name, value in numbers.items()
+        }
+
+    names = "style method kT converged depth_error notes warnings"
+    wells = [w._replace(type=w.type + 1, angle=math.degrees(w.angle)) for w in result.wells]
+    return finite({name: getattr(result, name) for name in names.split()}) | {
+        "verdict": result.verdict(),
         "types": [index + 1 for index in result.types],
         "rounds": [
             {"steps": r.steps, "distances": r.distances.tolist(), "noise": r.noise.tolist()}
             for r in result.rounds
         ],
         "best_round": result.best and result.rounds.index(result.best) + 1,
+        "wells": [finite(well._asdict()) for well in wells],
+        "geometry": [term._asdict() for term in result.best.geometry] if result.best else [],
         "commands": commands,
     }

@@ -3,7 +3,8 @@
 LAMMPS runs in a scratch folder on copies of the script's files, so nothing of the user's changes.
 """
 
+from .dynamics import Dynamics
 from .process import LammpsError, Session
 from .runner import Lammps
 
-__all__ = ["Lammps", "LammpsError", "Session"]
+__all__ = ["Dynamics", "Lammps", "LammpsError", "Session"]

@@ -1,7 +1,6 @@
 """What a script's fixes do, by their styles."""
 
 import re
-from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 INTEGRATORS = re.compile(r"nv[etk]|np[th]|tgn|rigid|brownian|gl[de]|gjf|ffl|bocs")
@@ -12,11 +11,14 @@ DYNAMICS = re.compile(
     r"|deform|box/relax|dt/reset|move|setforce|ttm|qtb|bond/|gcmc|atom/swap"
     r"|restrain|spring|smd$|colvars|plumed"
 )
+#: These overwrite forces, so a thermostat's kicks must come before them.
+OVERWRITERS = re.compile(rf"{CONSTRAINTS.pattern}|rigid|freeze|enforce2d|(set|ave|line|plane)force")
 
 _RAMP = r"(?P<start>\S+) (?P<end>\S+)"
 _STEADY = r"(?P<start>(?P<end>\S+))"
 # Each command, and whether it acts on single atoms at random.
 _THERMOSTATS = [
+    (rf"fix \S+ \S+ langevin/(?:drude|spin)\S* {_STEADY}", True),
     (rf"fix \S+ \S+ (?:langevin|temp/csld|gjf|gld)\S* {_RAMP}", True),
     (rf"fix \S+ \S+ (?:gle|ffl)\S* \S+ {_RAMP}", True),
     (rf"fix \S+ \S+ rigid.* langevin {_RAMP}", True),
@@ -33,24 +35,27 @@ class Thermostat(NamedTuple):
     """A command that sets the temperature.
 
     Attributes:
-        temperature: The word that gives it at the end of a run.
+        words: The command.
+        places: Where among them it has the temperature at the start and at the end of a run.
         is_random: Whether it kicks single atoms, and so makes even one molecule ergodic.
-        without_ramp: The command that holds that temperature all along, if this one does not.
     """
 
-    temperature: str
+    words: list[str]
+    places: tuple[int, int]
     is_random: bool
-    without_ramp: list[str] | None
+
+    @property
+    def temperature(self) -> str:
+        """The word that gives it at the end of a run. A variable overrides the ramp."""
+        start, end = (self.words[place] for place in self.places)
+        return start if start.startswith("v_") else end
 
 
-def thermostats(commands: Iterable[list[str]]) -> Iterator[Thermostat]:
-    """Yield the thermostats among the words of these commands."""
-    for words in commands:
-        line = " ".join(words)
-        for pattern, is_random in _THERMOSTATS:
-            if match := re.match(pattern, line):
-                place = line.count(" ", 0, match.start("start"))
-                held = [*words[:place], match["end"], *words[place + 1 :]]
-                is_ramp = held != words and not match["start"].startswith("v_")
-                yield Thermostat(match["end"], is_random, held if is_ramp else None)
-                break
+def thermostat_in(words: list[str]) -> Thermostat | None:
+    """Return the thermostat that a command sets up, if it does."""
+    line = " ".join(words)
+    for pattern, is_random in _THERMOSTATS:
+        if match := re.match(pattern, line):
+            start, end = (line.count(" ", 0, match.start(name)) for name in ("start", "end"))
+            return Thermostat(words, (start, end), is_random)
+    return None

@@ -45,6 +45,9 @@ class _LammpsVariables(Variables):
 class Replay(Script):
     """Follows a script with LAMMPS. `data` is read in place of the first data file.
 
+    With `runs`, it goes on past so many `run` commands, and past any `minimize`. They are among the
+    `steps`, but are not carried out here.
+
     Attributes:
         steps: What LAMMPS has been sent.
         fixes: The command of each fix that is in force, by its ID.
@@ -61,10 +64,10 @@ class Replay(Script):
         files: ScratchFiles,
         variables: Mapping[str, object],
         data: Path | None,
-        skip_minimize: bool = False,
+        runs: int | None = None,
     ) -> None:
         super().__init__(files, {})
-        self._session, self._data, self._skip_minimize = session, data, skip_minimize
+        self._session, self._data, self._runs = session, data, runs
         self._variables = _LammpsVariables(session, files)
         self._jump: list[str] = []
         self._skip_jump = False
@@ -108,8 +111,10 @@ class Replay(Script):
                     f"jaxdih does not let LAMMPS run {name}, which can act outside the simulation; "
                     "do that step yourself, and remove it from the script."
                 )
-            case ["minimize", *_] if self._skip_minimize:
-                pass
+            case ["minimize", *_] if self._runs is not None:
+                self.steps.append(self.files.step(words, line))
+            case ["run", *_] if self._runs:
+                self._pass_run(words, line)
             case [name, *_] if name in command_kinds.FINAL:
                 self.end, self.end_words = line, words
             case ["if" | "include" as name, *arguments]:
@@ -119,6 +124,13 @@ class Replay(Script):
             case _ if not self._drops(words):
                 self._send(self._safe(words, line), line)
                 self._follow(words, line)
+
+    def _pass_run(self, words: list[str], line: Line) -> None:
+        assert self._runs
+        self._runs -= 1
+        # What follows `every` are commands, which nothing has checked.
+        self.steps.append(self.files.step(words[: [*words, "every"].index("every")], line))
+        self._session.send(["run", "0", "post", "no"], line)  # later formulas may need its values
 
     def _doubt(self, branches: Branches, line: Line, error: InputError) -> None:
         raise error

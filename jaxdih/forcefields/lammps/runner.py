@@ -13,7 +13,7 @@ from ...errors import InputError
 from ...formats.lammps.data.sections import is_data_file
 from ...formats.lammps.reader import checked_variables, reading_of
 from ...formats.text.files import PathLike, as_path, read_text
-from .fixes import CONSTRAINTS, DYNAMICS, Thermostat, thermostats
+from .fixes import CONSTRAINTS, DYNAMICS
 from .process import Executable, Session, find_executable
 from .replay import Replay
 from .scratch import ScratchFiles
@@ -30,7 +30,7 @@ class Lammps:
         variables: Values for the script's variables, as with LAMMPS's `-var`.
         like_lammps: As for `read_lammps`.
         data: A data file to read in place of the script's first.
-        skip_minimize: Leave out each `minimize`, and go on.
+        runs: Go on past so many `run` commands, and past any `minimize`. Each job repeats them.
 
     Attributes:
         reading: The system, and the files that it came from.
@@ -54,7 +54,7 @@ class Lammps:
         variables: Mapping[str, object] | None = None,
         like_lammps: bool = False,
         data: PathLike | None = None,
-        skip_minimize: bool = False,
+        runs: int | None = None,
     ) -> None:
         path, text = as_path(script), read_text(script, limit=limits.DATA_FILE_BYTES)
         if is_data_file(text):
@@ -66,7 +66,7 @@ class Lammps:
             files = ScratchFiles(path.parent, session.folder, like_lammps=like_lammps)
             files.inputs.add(path)
             other_data = None if data is None else as_path(data)
-            replay = Replay(session, files, checked_variables(variables), other_data, skip_minimize)
+            replay = Replay(session, files, checked_variables(variables), other_data, runs)
             replay.run(text, str(path))
             self.steps, self.fixes, self.end = replay.steps, replay.fixes, replay.end_words
             self.commands = [step.words for step in replay.steps]
@@ -95,12 +95,6 @@ class Lammps:
                 yield session
             finally:
                 self._sessions.discard(session)
-
-    @property
-    def thermostats(self) -> list[Thermostat]:
-        """Those that are in force."""
-        pairs = [words for words in self.commands if words[0] == "pair_style"]
-        return list(thermostats([*self.fixes.values(), *pairs[-1:]]))
 
     def stop(self) -> None:
         """Stop every process, which frees the threads that wait for one."""

@@ -2,6 +2,7 @@
 
 import itertools
 import re
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +20,6 @@ log jaxdih.log
 rerun jaxdih.frames dump x y z box yes
 log none
 undump jaxdih"""
-_DUMP_HEADER_LINES = 9
 
 
 class SinglePoints(NamedTuple):
@@ -40,13 +40,21 @@ def rerun(
     rows = re.findall(r"^ *\d+ +(\S+) +(\S+) *$", log.partition("E_dihed")[2], re.MULTILINE)
     if len(rows) != len(positions):
         raise LammpsError(f"LAMMPS evaluated {len(rows)} of {len(positions)} frames.")
-    forces = np.empty(positions.shape)
-    with (session.folder / "jaxdih.forces").open() as dump:
-        for frame in forces:
-            lines = itertools.islice(dump, _DUMP_HEADER_LINES, _DUMP_HEADER_LINES + len(frame))
-            frame[:] = np.loadtxt(list(lines))
+    forces = dump_lines(session.folder / "jaxdih.forces", len(atom_ids), slice(9, None))
     energies, dihedral_energies = np.array(rows, float).T
     return SinglePoints(energies, dihedral_energies, forces)
+
+
+def dump_lines(path: Path, atoms: int, lines: slice) -> np.ndarray:
+    """Return these lines of each frame of a dump that jaxdih asked for, (frames, lines, columns).
+
+    The box is on lines 5 to 7, counted from 0, and the atoms start on line 9.
+    """
+    wanted = np.zeros(9 + atoms, bool)
+    wanted[lines] = True
+    with path.open() as dump:
+        rows = np.loadtxt(itertools.compress(dump, itertools.cycle(wanted.tolist())), ndmin=2)
+    return rows.reshape(-1, wanted.sum(), rows.shape[1])
 
 
 def _write_frames(

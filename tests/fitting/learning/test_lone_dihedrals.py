@@ -7,6 +7,8 @@ from pathlib import Path
 import jax
 import numpy as np
 import pytest
+from jaxdih.fitting.sampling.barriers import Wells
+from jaxdih.fitting.sampling.samples import Samples
 from scipy.special import i0
 
 import jaxdih
@@ -29,6 +31,12 @@ def atoms(phi, theta1=1.9, theta2=1.9):
     arm = np.sin(theta2) * np.cos(phi), np.sin(theta2) * np.sin(phi), -np.cos(theta2)
     positions[:, 3] += np.column_stack(arm)
     return positions
+
+
+def system(potential, positions, topology=ONE, **more):
+    ids = np.arange(1, len(positions) + 1)
+    known = {"potential": potential, "positions": positions, "topology": topology, "atom_ids": ids}
+    return jaxdih.System(box=None, units=None, **known, **more)
 
 
 def drawn(energies, count, rng):
@@ -177,6 +185,7 @@ def test_the_command_inverts_without_lammps_and_replaces_no_input(tmp_path, monk
     capsys.readouterr()
     assert cli.main([*command.split(), "learned.in"]) == 0
     assert "90 frames" in str(json.loads(capsys.readouterr().out)["notes"])
+    assert "free energy, and no finished" in (examples / "learned.in").read_text().split("\n")[0]
     assert jaxdih.parse((examples / "learned.in").read_text()).n_types == 2
 
 
@@ -192,10 +201,158 @@ def test_the_users_simulation_keeps_the_users_precision():
     assert dtypes == [np.float32] and result.potential.energies.dtype == np.float64
 
 
+def hopping(wells, rng, frames=200):
+    """Frames that stay for a while in each of these wells."""
+    return atoms(np.repeat(wells, frames) + rng.normal(0, 0.2, len(wells) * frames))
+
+
+def test_the_errors_of_the_wells_are_their_spread_between_runs():
+    rng, found = np.random.default_rng(0), []
+    for _ in range(60):
+        # Stays of random length, in wells with shares of 1/4 and 3/4 and 60 crossings.
+        lengths = 1 + rng.exponential(np.tile([20, 60], 30)).astype(int)
+        phi = np.tile([-1.0, 2.0], 30).repeat(lengths)
+        phi += rng.normal(0, 0.2, len(phi))
+        samples = Samples(np.c_[phi, phi, phi][:, None], ONE, np.zeros(len(phi)))
+        found.append(Wells(0, samples.counted()[0]).shares(samples))
+    assert {shares.crossings for shares in found} <= {57, 59}
+    depths = [shares.depths()[0, 1] * np.sign(shares.angles[0]) for shares in found]
+    assert np.mean(depths) == pytest.approx(np.log(3), abs=0.1)
+    assert np.mean([s.depth_errors[0, 1] for s in found]) == pytest.approx(np.std(depths), rel=0.25)
+    shares = [s.values.min() for s in found]
+    assert np.mean([s.errors[0] for s in found]) == pytest.approx(np.std(shares), rel=0.25)
+
+
 def test_wells_that_are_seldom_left_get_a_warning():
     rng = np.random.default_rng(0)
-    wells = rng.choice([-1.0, 1.0, 3.0], 40).repeat(2000)
-    frames = atoms(wells + rng.normal(0, 0.2, len(wells)))
-    with pytest.warns(InputWarning) as warnings:
-        fitting.learn(ONE, frames, method="invert", kT=1, rounds=1, simulate=lambda *_: frames)
-    assert "crosses its barriers so seldom" in str(warnings[-1].message)
+    frames = hopping(rng.choice([-1.0, 1.0, 3.0], 40), rng)
+    with pytest.warns(InputWarning, match="cross their barriers so seldom"):
+        result = fitting.learn(ONE, frames, method="invert", kT=1)
+    assert [round(well.angle) for well in result.wells] == [-1, 1, 3]
+
+
+def test_runs_that_each_stay_in_one_well_cannot_fix_the_depths():
+    rng = np.random.default_rng(0)
+    runs = [hopping([well], rng) for well in [-1.0, 2.0] * 20]
+
+    def simulate(potential, steps):
+        return drawn(curve(potential), 20_000, rng)
+
+    with pytest.warns(InputWarning, match="cannot fix their depths"):
+        result = fitting.learn(ONE, runs, kT=1, simulate=simulate, steps=1000)
+    assert not result.converged and result.depth_error == np.inf
+    assert "8,000 frames" in str(result) and "0.500 +- ?" in str(result)
+
+
+def test_a_model_that_never_crosses_has_not_converged():
+    rng = np.random.default_rng(0)
+    target = hopping(rng.choice([-1.0, 2.0], 5000, p=[0.02, 0.98]), rng, 1)
+    with pytest.warns(InputWarning, match="Not converged.*crosses its barriers too seldom"):
+        result = fitting.learn(
+            ONE, target, kT=1, rounds=2, steps=1000, simulate=lambda *_: hopping([2.0], rng, 5000)
+        )
+    assert [well.model for well in result.wells] == pytest.approx([0, 1])
+
+
+@pytest.mark.parametrize("style", slow_except(["opls", "table/cut", "spherical"], "opls"))
+def test_lowered_barriers_are_undone_in_any_style(style):
+    rng, simulated = np.random.default_rng(0), []
+    table = jaxdih.tabulate(high := jaxdih.Opls([[1.0, 0.0, 9.0, 0.0]]), 72)
+    potential = {
+        "opls": high,
+        "table/cut": jaxdih.TableCut(table, 1.0, 2.6, np.pi),
+        "spherical": jaxdih.Spherical(
+            [[-0.5, -4.5]], [[[1, 0, 0], [3, 0, 0]]], np.zeros((1, 2, 3)), [[[0, 2, 2]] * 2]
+        ),
+    }[style]
+
+    def simulate(potential, steps):
+        simulated.append(np.ptp(curve(potential)))
+        return drawn(curve(potential), 20_000, rng)
+
+    model = system(potential, atoms(PHI[:1])[0])
+    target = drawn(curve(high), 20_000, rng)
+    result = fitting.learn(model, target, check=True, kT=1, simulate=simulate, steps=1000)
+    assert result.converged and result.potential is potential and max(simulated) < 2.5
+    weights = np.exp(-curve(high))
+    trans = weights[abs(PHI) > 2 * np.pi / 3].sum() / weights.sum()
+    assert max(well.model for well in result.wells) == pytest.approx(trans, abs=0.015)
+
+
+@pytest.mark.parametrize(
+    "style", slow_except(["quadratic", "cosine/shift/exp", "fourier", "charmm"], "quadratic")
+)
+def test_a_narrow_well_is_inverted(style):
+    centre = np.radians(60)
+    phi = np.random.default_rng(0).normal(centre, 40**-0.5, 20_000)
+    potential = fitting.learn(ONE, atoms(phi), style, method="invert", kT=1).potential
+    assert np.std(jaxdih.profile(potential, phi) - 20 * (phi - centre) ** 2) < 0.04
+    energies = curve(potential)
+    assert energies[np.cos(PHI - centre) < 0.7].min() > energies.min() + 6
+
+
+def test_the_other_types_of_a_custom_potential_keep_its_shared_coefficients():
+    def energy(k, phi, theta1, theta2, shared):
+        return k * (shared[0] + shared[1] * jax.numpy.cos(phi) + shared[2] * jax.numpy.sin(phi))
+
+    custom = jaxdih.Custom(energy, [1.0, 2.0], shared=[0.1, 0.2, 0.3])
+    topology = jaxdih.Topology([[0, 1, 2, 3]] * 2, [0, 1])
+    frames = drawn(HIDDEN, 2000, np.random.default_rng(0))
+    model = system(custom, frames[0], topology)
+    result = fitting.learn(model, frames, method="invert", kT=1, types=[0])
+    expected = 2 * (0.1 + 0.2 * np.cos(PHI) + 0.3 * np.sin(PHI))
+    np.testing.assert_allclose(jaxdih.profile(result.potential, PHI, type=1), expected, atol=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("order", "message"), [([0, 2, 1, 3], "angle 1-2-3 is 3"), ([1, 2, 3, 0], "bond 3-4 is 2")]
+)
+def test_a_target_in_another_order_of_atoms_is_refused(order, message):
+    frames = drawn(HIDDEN, 500, np.random.default_rng(0))
+    model = system(jaxdih.Zero(), frames[0])
+    with pytest.raises(InputError, match=f"{message}.*same order of atoms"):
+        fitting.learn(model, frames[:, order], method="invert", kT=1)
+
+
+def test_straight_angles_get_a_style_that_fades():
+    rng = np.random.default_rng(0)
+    frames = atoms(rng.vonmises(0, 1, 2000), np.pi - rng.rayleigh(0.4, 2000))
+    result = fitting.learn(ONE, frames, method="invert", kT=1)
+    assert result.potential.style == result.style == "table/cut"
+    assert np.degrees(result.potential.angle1) == pytest.approx(150)
+    with pytest.raises(InputError, match="forces of opls grow without bound"):
+        fitting.learn(ONE, frames, "opls", method="invert", kT=1)
+    assert fitting.learn(ONE, frames, method="invert", kT=1, regular=False).style == "table"
+
+
+@pytest.mark.parametrize(
+    ("mirrored", "stretch", "message"),
+    [
+        (0.36, 1.0, r"3\d% of the model has the wrong handedness at atom 2, against [01].\d%"),
+        (0.012, 1.1, r"mean of bond type 1 is more than one standard deviation"),
+        (0.012, 10.0, r"mean of bond type 1 is 10 in the model, but 1 in the target"),
+    ],
+)
+def test_the_rest_of_the_shape_is_compared(mirrored, stretch, message):
+    rng = np.random.default_rng(0)
+
+    def branched(share):
+        chain = drawn(HIDDEN, 4000, rng)
+        sides = np.where(rng.random((4000, 1)) < share, [-0.5, -0.8, -0.3], [-0.5, 0.8, -0.3])
+        return np.concatenate([chain, sides[:, None]], axis=1)
+
+    target, frames = branched(0.012), branched(mirrored) * stretch
+    model = system(
+        jaxdih.Zero(),
+        target[0],
+        atom_types=np.arange(5),
+        bonds=np.array([[0, 1]]),
+        bond_types=np.array([0]),
+        angles=np.array([[4, 1, 2]]),
+        angle_types=np.array([0]),
+    )
+    with pytest.warns(InputWarning, match=message):
+        result = fitting.learn(
+            model, target, check=True, kT=1, steps=10, simulate=lambda *_: frames
+        )
+    assert result.best.matches.all() and result.converged == (stretch == 1.1)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import jaxdih
-from jaxdih import InputError, InputWarning, cli, fitting
+from jaxdih import InputError, cli, fitting
 from tests.support import melts
 
 pytestmark = [pytest.mark.lammps, pytest.mark.slow]
@@ -95,10 +95,8 @@ def test_a_model_with_straight_angles_is_sent_to_table_cut(tmp_path):
     script = melts.write_model(tmp_path, "open", melts.chain(), 12, bending=1.0, angle=160.0)
     hidden = jaxdih.TableCut(melts.TABLES, 1.0, np.radians(150), np.pi)
     dump = melts.write_target(script, hidden, "target", frames=200)
-    with pytest.warns(InputWarning, match="use the style table/cut"):
-        fitting.learn(script, dump, method="invert", temperature=1)
-    result = fitting.learn(script, dump, "table/cut")
-    assert result.converged
+    result = fitting.learn(script, dump)
+    assert result.converged and result.style == "table/cut"
     assert_runs_long(script, result.potential)
 
 
