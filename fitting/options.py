@@ -3,10 +3,9 @@
 import dataclasses
 import math
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import optax
 from jax.sharding import Mesh
 
 from jaxdih import InputError, Potential
@@ -24,6 +23,9 @@ from .recipes.freedom import trainable
 from .recipes.recipe import RECIPES, Recipe, recipe_for, startable
 from .search.terms import Form
 
+if TYPE_CHECKING:
+    from optax import GradientTransformation
+
 
 @dataclasses.dataclass
 class Options:
@@ -40,10 +42,10 @@ class Options:
     weights: Numbers | None = None
     prior: float | None = None
     symmetric: bool = False
-    regular: bool = False
+    regular: bool | None = None
     cutoff: Any = None
     smoothing: float | None = None
-    optimizer: optax.GradientTransformation | None = None
+    optimizer: "GradientTransformation | None" = None
     steps: int = 2000
     seed: int = 0
     mesh: Mesh | None = None
@@ -63,14 +65,11 @@ class Options:
             )
         if self.start is None:
             self._check_style()
-            offered = set(self.recipe.options)
         else:
             self.start = trainable(self.start)
             self._check_start(self.start)
-            offered = {name for part, _ in within(self.start) for name in recipe_for(part).options}
-            offered -= {"cutoff"}
         for name, is_given in (("cutoff", self.cutoff is not None), ("regular", self.regular)):
-            if is_given and name not in offered:
+            if is_given and not self.offers(name):
                 styles = listing(s.style for s, recipe in RECIPES.items() if name in recipe.options)
                 unless = " without a start" * (name == "cutoff")
                 raise InputError(f"{name} is for the style {styles}{unless}; leave it out.")
@@ -86,6 +85,13 @@ class Options:
     def recipe(self) -> Recipe:
         """That of the style, or of the start."""
         return startable()[str(self.style)] if self.start is None else recipe_for(self.start)
+
+    def offers(self, option: str) -> bool:
+        """Tell whether the style, or any part of the start, has "cutoff" or "regular"."""
+        if self.start is None:
+            return option in self.recipe.options
+        parts = within(self.start)
+        return option != "cutoff" and any(option in recipe_for(part).options for part, _ in parts)
 
     def _check_style(self) -> None:
         if not isinstance(self.style, str) or self.style not in startable():

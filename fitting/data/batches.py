@@ -9,25 +9,27 @@ where q holds each dihedral's coordinates, and the sparse matrix G their gradien
 
 import functools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.sharding import Mesh
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from scipy import sparse
 
+from jaxdih import InputError
 from jaxdih.core.coordinates import Needs
 from jaxdih.engine.geometry import Dihedral, Slopes, combine, dot, inverse_length
+from jaxdih.pytree import PyTree
 
-from .chunks import in_chunks, line_of_devices
-from .observations import FOLDS, Observations
+from .observations import FOLDS, Observations, pooled
 
 #: How many of (phi, theta1, theta2, r1, r2, r3) a style depends on.
 COORDINATES = {Needs.PHI: 1, Needs.BOND_ANGLES: 3, Needs.BOND_LENGTHS: 6}
 _BATCH = 2**14  # coordinates
+_SMALL, _LARGE = 256, 4096  # the only numbers of dihedrals that functions are compiled for
 _KEPT_BYTES = 400 * 2**20  # batches beyond these are worked out anew in each pass
 _SAMPLED_PER_TYPE, _LEAST_SAMPLED = 200, 20_000
 
@@ -60,6 +62,7 @@ class Data:
         mesh: The devices that share the work, or None.
         size: How many numbers the data hold, less one for each offset.
         scale: The loss of a potential without energy.
+        spread: The root mean square of the energies about their mean, or else of the forces.
         types: The types that occur in points with weight.
     """
 
@@ -72,6 +75,9 @@ class Data:
             for one in sets
             for kind in one.kinds
         )
+        spreads = [[kind.spread for kind in one.kinds] for one in sets]
+        spread = pooled(sets, spreads, energies=True)
+        self.spread = (pooled(sets, spreads, energies=False) if spread is None else spread) or 0.0
         self.types = np.unique(np.concatenate([one.types for one in used]))
         self._kept: dict[tuple[Needs, int, int], Batch] = {}
         self._bytes = 0
@@ -183,3 +189,39 @@ def _geometry(bonds: Array, needs: Needs | None) -> tuple[Array, Array | None]:
         return jnp.concatenate([-b1, b1 - b2, b2 - b3, b3], axis=1)
 
     return coordinates, jax.vmap(gradient, out_axes=1)(jnp.eye(COORDINATES[needs], 6))
+
+
+def line_of_devices(mesh: Mesh | None) -> Mesh | None:
+    """Return the devices of `mesh` along the one axis "points"."""
+    if mesh is not None and not isinstance(mesh, Mesh):
+        raise InputError(f"mesh is a {type(mesh).__name__}; pass a jax.sharding.Mesh.")
+    return None if mesh is None else Mesh(mesh.devices.ravel(), ("points",))
+
+
+def sharded(array: np.ndarray, mesh: Mesh, axis: int = 0) -> jax.Array:
+    """Return `array` with one axis split over a `line_of_devices`."""
+    sharding = NamedSharding(mesh, PartitionSpec(*[None] * axis, "points"))
+    return jax.make_array_from_callback(array.shape, sharding, array.__getitem__)
+
+
+def in_chunks(
+    function: Callable[..., PyTree], *arrays: np.ndarray, mesh: Mesh | None = None
+) -> PyTree:
+    """Apply a compiled function to rows of `arrays`, a fixed number at a time. Return NumPy."""
+    count = len(arrays[0])
+    size = (_SMALL if count <= 8 * _SMALL else _LARGE) * (1 if mesh is None else mesh.size)
+    results = []
+    for first in range(0, count, size):
+        rows = np.arange(first, first + size)  # the last chunk is filled up with its last row
+        chunk = [array.take(rows, axis=0, mode="clip") for array in arrays]
+        if mesh is None:
+            results.append(function(*chunk))
+        else:
+            shares = function(*(sharded(array, mesh) for array in chunk))
+            results.append(jax.block_until_ready(_gather(mesh)(shares)))
+    return jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *results)
+
+
+@functools.cache
+def _gather(mesh: Mesh) -> Callable[[PyTree], PyTree]:
+    return jax.jit(lambda tree: tree, out_shardings=NamedSharding(mesh, PartitionSpec()))

@@ -11,7 +11,6 @@ from jaxdih import InputError
 from jaxdih.core.coordinates import Needs
 from jaxdih.pytree import Numbers, PyTree
 
-from .observers import FrameObserver, Observer, ScanObserver
 from .sets import Frames, Scan, boxes_of_frames, require_weights, shaped, whole_number
 
 DataSets: TypeAlias = Scan | Frames | Sequence[Scan | Frames]
@@ -51,8 +50,7 @@ class Observations:
 
     Attributes:
         source: What the user gave.
-        observer: Predicts a point.
-        points: What the observer is given, with a leading axis of points.
+        points: A scan's three angles, or the positions and boxes, with a leading axis of points.
         quads: The atoms of each dihedral of a point; None if a point is just three angles.
         types: The type of each dihedral of a point.
         known: The coordinates that the data give.
@@ -63,7 +61,6 @@ class Observations:
     """
 
     source: Scan | Frames
-    observer: Observer
     points: PyTree
     quads: np.ndarray | None
     types: np.ndarray
@@ -182,16 +179,13 @@ def _of_scan(scan: Scan, weights: np.ndarray, type: Any, rng: np.random.Generato
     known = Needs.PHI if scan.theta1 is None else Needs.BOND_ANGLES
     type = whole_number(type, "type", least=0)
     folds = np.argsort(order) % FOLDS
-    return Observations(
-        scan, ScanObserver(type), angles, None, np.array([type]), known, kinds, weights, folds
-    )
+    return Observations(scan, angles, None, np.array([type]), known, kinds, weights, folds)
 
 
 def _of_frames(frames: Frames, weights: np.ndarray) -> Observations:
     count, topology = len(frames), frames.topology
     return Observations(
         frames,
-        FrameObserver(topology),
         (frames.positions, boxes_of_frames(frames.box, count)),
         np.asarray(topology.quads),
         np.asarray(topology.types),

@@ -9,7 +9,7 @@ import numpy as np
 from jaxdih import InputError, Topology
 from jaxdih.core.arrays import host_array, require
 from jaxdih.engine.topology import unpadded
-from jaxdih.errors import warn
+from jaxdih.formats.frames.frame_data import FrameData
 from jaxdih.pytree import Numbers, Structure
 
 #: Sums of squares of numbers up to this size cannot overflow.
@@ -24,6 +24,14 @@ class _Optional(Protocol):
     def __get__(self, data: object, owner: type | None = None) -> np.ndarray | None: ...
 
     def __set__(self, data: object, value: Numbers | None) -> None: ...
+
+
+class _Positions(Protocol):
+    """The type of a field that is given as `Numbers` or frames, and holds a NumPy array."""
+
+    def __get__(self, data: object, owner: type | None = None) -> np.ndarray: ...
+
+    def __set__(self, data: object, value: Numbers | FrameData) -> None: ...
 
 
 @dataclass_transform(frozen_default=True, eq_default=False, field_specifiers=(dataclasses.field,))
@@ -65,7 +73,10 @@ class Scan:
         if phi.ndim != 1 or phi.size == 0:
             raise InputError(f"Scan.phi has shape {phi.shape}; give it shape (points,).")
         if abs(phi).max() > 8 * math.pi:
-            warn(f"Scan.phi reaches {abs(phi).max():g}, which looks like degrees; use radians.")
+            raise InputError(
+                f"Scan.phi reaches {abs(phi).max():g}, which looks like degrees; use radians, "
+                "within four turns."
+            )
         if self.energies is None:
             raise InputError("Scan.energies is None; give one energy for each angle.")
         if (self.theta1 is None) != (self.theta2 is None):
@@ -90,7 +101,8 @@ class Frames:
     The fit matches the sum over all dihedrals in `topology` to the data minus the baseline.
 
     Attributes:
-        positions: Shape (frames, atoms, 3).
+        positions: Shape (frames, atoms, 3). Or what `jaxdih.read_frames` returned, which then
+            supplies the energies, forces, box, unit and notes that are not given.
         topology: The dihedrals and their types.
         energies: Shape (frames,). They may sit on any constant, which the fit reports.
         forces: Shape (frames, atoms, 3).
@@ -105,7 +117,7 @@ class Frames:
         notes: Where the numbers came from. The fit's report repeats them.
     """
 
-    positions: Structure = dataclasses.field()
+    positions: _Positions = dataclasses.field()
     topology: Topology
     _: dataclasses.KW_ONLY
     energies: _Optional = _NONE
@@ -119,6 +131,11 @@ class Frames:
     notes: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
+        if isinstance(read := vars(self)["positions"], FrameData):
+            vars(self).update(positions=read.positions, notes=self.notes or read.notes)
+            for name in ("energies", "forces", "box", "energy_unit"):
+                if getattr(self, name) is None:
+                    vars(self)[name] = getattr(read, name)
         shape = checked_positions(self.positions, self.topology).shape
         vars(self)["topology"] = unpadded(self.topology)
         if self.energies is None and self.forces is None:

@@ -77,13 +77,13 @@ class Factor:
         block *= self._scales[columns]
         return block
 
-    def solve(self, pull: np.ndarray) -> np.ndarray:
-        """Return the shortest x with gram @ x = pull.
+    def solve(self, rhs: np.ndarray) -> np.ndarray:
+        """Return the shortest x with gram @ x = rhs.
 
         P = ridge / H is nearly the projection on the flat directions. The factor (1 - P)^2 (1 + 3P)
         removes those, and to first order the ridge's effect on the others.
         """
-        x = self._inverse_times(self._enter(pull))
+        x = self._inverse_times(self._enter(rhs))
         for weight in (3, -1, -1):
             x = x + weight * self._ridge * self._inverse_times(x)
         return self._leave(x)

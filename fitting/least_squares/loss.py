@@ -10,48 +10,43 @@ from jax import Array, lax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jax.typing import DTypeLike
 
-from jaxdih import Potential
+import jaxdih
+from jaxdih import Potential, Topology
 from jaxdih.pytree import Node, Numbers, PyTree, static
 
-from ..data.chunks import line_of_devices, split
+from ..data.batches import line_of_devices, sharded
 from ..data.observations import DataSets, Observations, observe
-from ..data.observers import Observer
 
 _BLOCK_WIDTH = 2**13  # bounds the memory that the numbers of one block take
 
 
-class Loss(Node):
-    """The mean squared error of a potential on some data. See `loss_fn`."""
+class _Term(Node):
+    """The loss of one data set: frames of a `topology`, or else a scan of one `type`.
 
-    def __call__(self, potential: Potential) -> Array:
-        """Return the loss, a scalar."""
-        raise NotImplementedError
-
-
-class _Sum(Loss):
-    terms: tuple[Loss, ...]
-
-    def __call__(self, potential: Potential) -> Array:
-        return jnp.sum(jnp.stack([term(potential) for term in self.terms]))
-
-
-class _OfOneSet(Loss):
-    """Points have the shape (blocks, size, ...), padded with copies of no weight.
-
-    A mesh splits the second axis. `targets` holds the energies under 0, and the forces under 1.
+    Points have the shape (blocks, size, ...), padded with copies of no weight. A mesh splits the
+    second axis. `targets` holds the energies under 0, and the forces under 1.
     """
 
-    observer: Observer
+    topology: Topology | None
+    type: int = static()
     points: PyTree
     targets: dict[int, Array]
     weights: Array
     kind_weights: dict[int, np.ndarray]
     mesh: Mesh | None = static()
 
+    def predict(self, potential: Potential, point: PyTree) -> tuple[Array, Array]:
+        """Return the energy, shape (1,), and the forces or the torque as a vector."""
+        if self.topology is not None:
+            energy, forces = jaxdih.energy_and_forces(potential, point[0], self.topology, point[1])
+            return energy[None], forces.ravel()
+        energy, slope = jax.value_and_grad(jaxdih.profile, 1)(potential, *point, type=self.type)
+        return energy[None], -slope[None]
+
     @jax.jit
     def __call__(self, potential: Potential) -> Array:
         def block_errors(block: PyTree) -> dict[int, Array]:
-            predicted = jax.vmap(lambda point: self.observer.predict(potential, point))(block[0])
+            predicted = jax.vmap(lambda point: self.predict(potential, point))(block[0])
             return {kind: target - predicted[kind] for kind, target in block[1].items()}
 
         errors = lax.map(block_errors, (self.points, self.targets))
@@ -65,6 +60,16 @@ class _OfOneSet(Loss):
         if self.mesh is None:
             return loss
         return lax.with_sharding_constraint(loss, NamedSharding(self.mesh, PartitionSpec()))
+
+
+class Loss(Node):
+    """The mean squared error of a potential on some data. See `loss_fn`."""
+
+    terms: tuple[_Term, ...]
+
+    def __call__(self, potential: Potential) -> Array:
+        """Return the loss, a scalar."""
+        return jnp.sum(jnp.stack([term(potential) for term in self.terms]))
 
 
 def loss_fn(
@@ -97,11 +102,10 @@ def loss_fn(
 def loss_of(sets: list[Observations], mesh: Mesh | None, dtype: DTypeLike = float) -> Loss:
     """Return the loss of data in the common form, split over a `line_of_devices`."""
     dtype = jax.dtypes.canonicalize_dtype(dtype)
-    terms = [_lay_out(one, mesh, dtype) for one in sets if one.weights.any()]
-    return terms[0] if len(terms) == 1 else _Sum(tuple(terms))
+    return Loss(tuple(_lay_out(one, mesh, dtype) for one in sets if one.weights.any()))
 
 
-def _lay_out(one: Observations, mesh: Mesh | None, dtype: DTypeLike) -> Loss:
+def _lay_out(one: Observations, mesh: Mesh | None, dtype: DTypeLike) -> _Term:
     devices, count = 1 if mesh is None else mesh.size, len(one.weights)
     width = max(3 * len(one.types), jax.tree.leaves(one.points)[0][0].size)
     blocks = math.ceil(count / (devices * math.ceil(_BLOCK_WIDTH / width)))
@@ -110,7 +114,7 @@ def _lay_out(one: Observations, mesh: Mesh | None, dtype: DTypeLike) -> Loss:
 
     def place(array: np.ndarray) -> Array:
         array = array.astype(dtype)
-        return jax.device_put(array) if mesh is None else split(array, mesh, axis=1)
+        return jax.device_put(array) if mesh is None else sharded(array, mesh, axis=1)
 
     kinds = {int(not kind.is_energy): kind for kind in one.kinds}
     points, targets = jax.tree.map(
@@ -119,4 +123,5 @@ def _lay_out(one: Observations, mesh: Mesh | None, dtype: DTypeLike) -> Loss:
     )
     weights = place(np.where(turns < count, one.weights[turns % count], 0))
     kind_weights = {index: np.array(kind.weight, dtype) for index, kind in kinds.items()}
-    return _OfOneSet(one.observer, points, targets, weights, kind_weights, mesh)
+    topology = getattr(one.source, "topology", None)
+    return _Term(topology, int(one.types[0]), points, targets, weights, kind_weights, mesh)

@@ -27,25 +27,25 @@ _THREADS = min(os.cpu_count() or 1, 4)  # SciPy's sparse products release the in
 _DENSE_FROM = 1 / 12  # the share of the columns in one dihedral from which BLAS is quicker
 
 
-class Quadratic(NamedTuple):
-    """The function `value - 2 pull @ x + x @ gram @ x`."""
+class QuadraticForm(NamedTuple):
+    """The function `value - 2 rhs @ x + x @ gram @ x`, with the normal equations gram @ x = rhs."""
 
     gram: Matrix
-    pull: np.ndarray
+    rhs: np.ndarray
     value: float
 
     def at(self, x: np.ndarray) -> float:
         """Return the function's value."""
-        return float(self.value + x @ (self.gram @ x - 2 * self.pull))
+        return float(self.value + x @ (self.gram @ x - 2 * self.rhs))
 
-    def times(self, factor: float) -> "Quadratic":
+    def times(self, factor: float) -> "QuadraticForm":
         """Return a multiple of the function."""
-        return Quadratic(self.gram * factor, self.pull * factor, self.value * factor)
+        return QuadraticForm(self.gram * factor, self.rhs * factor, self.value * factor)
 
 
-def total(terms: Iterable[Quadratic]) -> Quadratic:
+def total(terms: Iterable[QuadraticForm]) -> QuadraticForm:
     """Return the sum of one or more functions."""
-    return functools.reduce(lambda a, b: Quadratic(*map(operator.add, a, b)), terms)
+    return functools.reduce(lambda a, b: QuadraticForm(*map(operator.add, a, b)), terms)
 
 
 class Sums(NamedTuple):
@@ -58,7 +58,7 @@ class Sums(NamedTuple):
         place: Which data set, and which of its kinds.
     """
 
-    folds: dict[int, Quadratic]
+    folds: dict[int, QuadraticForm]
     is_energy: bool
     share: float
     place: tuple[int, int]
@@ -71,18 +71,16 @@ class Moments:
         self.sums, self._columns = sums, columns
         self._whole = [total(one.folds.values()) for one in sums]
 
-    def squared_error(self, without: int | None = None, kind: int | None = None) -> Quadratic:
+    def squared_error(self, without: int | None = None, kind: int | None = None) -> QuadraticForm:
         """Return the loss at the best offsets; if asked, without one fold, or of one kind alone."""
-        gram, pull, value = self._in_columns(without, kind)
+        gram, rhs, value = self._in_columns(without, kind)
         convert = self._columns.to_unknowns
-        return Quadratic(convert(convert(gram).T), convert(pull), max(value, 0.0))
+        return QuadraticForm(convert(convert(gram).T), convert(rhs), max(value, 0.0))
 
     def implicit_error(self, without: int) -> tuple[Callable[[np.ndarray], np.ndarray], np.ndarray]:
-        """Return the product with `squared_error`'s Gram matrix as a function, and its pull."""
-        (gram, pull, _), columns = self._in_columns(without), self._columns
-        return lambda x: columns.to_unknowns(gram @ columns.from_unknowns(x)), columns.to_unknowns(
-            pull
-        )
+        """Return the product with `squared_error`'s Gram matrix as a function, and its rhs."""
+        (gram, rhs, _), convert = self._in_columns(without), self._columns.to_unknowns
+        return lambda x: convert(gram @ self._columns.from_unknowns(x)), convert(rhs)
 
     def held_out_error(self, solve: Callable[[int], np.ndarray | None]) -> float | None:
         """Return the rms error on each fold of the step that `solve` finds without it, if any.
@@ -100,42 +98,41 @@ class Moments:
             for kind, one in scored.items():
                 if fold in one.folds:
                     if energies:  # the last unknown is the offset, which the other folds set too
-                        gram, pull, _ = self._sum(kind, fold)
-                        step[-1] = (pull[-1] - (gram[[-1], :-1] @ step[:-1])[0]) / (
-                            gram[-1, -1] or 1
-                        )
+                        gram, rhs, _ = self._sum(kind, fold)
+                        left = rhs[-1] - (gram[[-1], :-1] @ step[:-1])[0]
+                        step[-1] = left / (gram[-1, -1] or 1)
                     error += one.folds[fold].at(step)
         return float(np.sqrt(max(error, 0) / sum(one.share for one in scored.values())))
 
-    def _in_columns(self, without: int | None, kind: int | None = None) -> Quadratic:
+    def _in_columns(self, without: int | None, kind: int | None = None) -> QuadraticForm:
         kinds = range(len(self.sums)) if kind is None else [kind]
         return total(_at_best_offset(self._sum(index, without)) for index in kinds)
 
-    def _sum(self, kind: int, without: int | None) -> Quadratic:
+    def _sum(self, kind: int, without: int | None) -> QuadraticForm:
         folds = self.sums[kind].folds
         if without not in folds:
             return self._whole[kind]
         return total([self._whole[kind], folds[without].times(-1)])
 
 
-def _at_best_offset(error: Quadratic) -> Quadratic:
-    gram, pull, value = error
+def _at_best_offset(error: QuadraticForm) -> QuadraticForm:
+    gram, rhs, value = error
     if not (weight := gram[-1, -1]):
-        return Quadratic(gram[:-1, :-1], pull[:-1], value)
+        return QuadraticForm(gram[:-1, :-1], rhs[:-1], value)
     coupling = gram[[-1], :-1]
-    return Quadratic(
+    return QuadraticForm(
         gram[:-1, :-1] - coupling.T @ coupling / weight,
-        pull[:-1] - dense(coupling)[0] * (pull[-1] / weight),
-        value - pull[-1] ** 2 / weight,
+        rhs[:-1] - dense(coupling)[0] * (rhs[-1] / weight),
+        value - rhs[-1] ** 2 / weight,
     )
 
 
 def sum_products(data: Data, batches: Iterable[Batch], columns: Columns) -> Moments:
     """Go through the data once, and sum the products of the slopes and the errors."""
-    folds: dict[tuple[int, int], dict[int, Quadratic]] = collections.defaultdict(dict)
+    folds: dict[tuple[int, int], dict[int, QuadraticForm]] = collections.defaultdict(dict)
     centres: dict[int, np.ndarray] = {}
 
-    def jobs() -> Iterator[tuple[tuple[int, int, int], Callable[[], Quadratic]]]:
+    def jobs() -> Iterator[tuple[tuple[int, int, int], Callable[[], QuadraticForm]]]:
         for batch in batches:
             one = data.sets[batch.set]
             if not (weights := one.weights[batch.rows]).any():
@@ -162,12 +159,12 @@ def sum_products(data: Data, batches: Iterable[Batch], columns: Columns) -> Mome
     return Moments(sums, columns)
 
 
-def errors_and_pull(
+def errors_and_rhs(
     data: Data, batches: Iterable[Batch], columns: Columns
 ) -> tuple[list[list[np.ndarray]], np.ndarray]:
-    """Return the errors of each data set and kind, and the loss's `pull`. This is far quicker."""
+    """Return the errors of each data set and kind, and the loss's `rhs`. This is far quicker."""
     found = [[np.empty_like(kind.targets) for kind in one.kinds] for one in data.sets]
-    pull, means = np.zeros(columns.count + 1), np.zeros((len(data.sets), columns.count + 1))
+    rhs, means = np.zeros(columns.count + 1), np.zeros((len(data.sets), columns.count + 1))
     centres: dict[int, float] = {}
     for batch in batches:
         one = data.sets[batch.set]
@@ -176,14 +173,14 @@ def errors_and_pull(
             found[batch.set][k][batch.rows] = errors
             if one.kinds[k].is_energy:
                 errors = errors[:, 0] - centres.setdefault(batch.set, errors.mean())
-                pulls = slopes.T @ np.column_stack([weights * errors, weights])
-                pull, means[batch.set] = pull + pulls[:, 0], means[batch.set] + pulls[:, 1]
+                sums = slopes.T @ np.column_stack([weights * errors, weights])
+                rhs, means[batch.set] = rhs + sums[:, 0], means[batch.set] + sums[:, 1]
             else:
                 weighted = errors * (weights * one.kinds[k].weight)[:, None]
-                pull -= slopes.T @ (batch.gradients @ weighted.ravel())
+                rhs -= slopes.T @ (batch.gradients @ weighted.ravel())
     for index, centre in centres.items():  # take out what the best offset explains
-        pull -= means[index] * (data.sets[index].offset(found[index][0]) - centre)
-    return found, columns.to_unknowns(pull[:-1])
+        rhs -= means[index] * (data.sets[index].offset(found[index][0]) - centre)
+    return found, columns.to_unknowns(rhs[:-1])
 
 
 def _errors_and_slopes(
@@ -205,14 +202,14 @@ def _errors_and_slopes(
         yield one.kinds[-1].targets[batch.rows] - predicted, columns.matrix(slopes[:, 1:], which)
 
 
-def _of_energies(rows: np.ndarray) -> Quadratic:
+def _of_energies(rows: np.ndarray) -> QuadraticForm:
     slopes, errors = rows[:, :-1], rows[:, -1]
-    return Quadratic(_dense_gram(slopes), errors @ slopes, errors @ errors)
+    return QuadraticForm(_dense_gram(slopes), errors @ slopes, errors @ errors)
 
 
 def _of_forces(
     g: sparse.csr_array, s: sparse.csr_array, errors: np.ndarray, roots: np.ndarray
-) -> Quadratic:
+) -> QuadraticForm:
     """`roots` are those of each point's weight."""
     errors = (errors * roots[:, None]).ravel()
     s.data = (s.data.reshape(len(roots), -1) * roots[:, None]).ravel()
@@ -220,7 +217,7 @@ def _of_forces(
         gram = _dense_gram(g.T @ s.toarray())
     else:
         gram = s.T.tocsr() @ (g @ g.T @ s)
-    return Quadratic(gram, -(s.T @ (g @ errors)), np.einsum("i,i", errors, errors))
+    return QuadraticForm(gram, -(s.T @ (g @ errors)), np.einsum("i,i", errors, errors))
 
 
 def _dense_gram(rows: np.ndarray) -> sparse.csr_array:
@@ -234,8 +231,8 @@ def _dense_gram(rows: np.ndarray) -> sparse.csr_array:
 
 
 def _in_threads(
-    jobs: Iterable[tuple[Key, Callable[[], Quadratic]]], *, large: bool
-) -> Iterator[tuple[Key, Quadratic]]:
+    jobs: Iterable[tuple[Key, Callable[[], QuadraticForm]]], *, large: bool
+) -> Iterator[tuple[Key, QuadraticForm]]:
     """Yield the results of `jobs` in their order, with only a few in memory at once."""
     if not large:
         yield from ((key, job()) for key, job in jobs)

@@ -11,9 +11,9 @@ from jaxdih import InputError
 
 from ..data.batches import Batch, Data
 from .factor import Factor
-from .moments import Moments, Quadratic, errors_and_pull, sum_products, total
+from .moments import Moments, QuadraticForm, errors_and_rhs, sum_products, total
 from .penalties import Penalty
-from .slopes import Slopes
+from .slopes import Jacobian
 from .unknowns import Unknowns
 
 
@@ -31,12 +31,12 @@ class Linearised:
 
     x: np.ndarray
     moments: Moments
-    error: Quadratic
-    penalties: list[Quadratic]
+    error: QuadraticForm
+    penalties: list[QuadraticForm]
     groups: np.ndarray
 
     @functools.cached_property
-    def total(self) -> Quadratic:
+    def total(self) -> QuadraticForm:
         """The loss plus the penalties."""
         return total([self.error, *self.penalties])
 
@@ -48,12 +48,12 @@ class Linearised:
     @functools.cached_property
     def step(self) -> np.ndarray:
         """The step to the model's minimum."""
-        return self.factor.solve(self.total.pull)
+        return self.factor.solve(self.total.rhs)
 
     @property
     def gain(self) -> float:
         """How much that step lowers the model."""
-        return float(self.total.pull @ self.step)
+        return float(self.total.rhs @ self.step)
 
 
 class Point(NamedTuple):
@@ -63,13 +63,13 @@ class Point(NamedTuple):
         x: The free coefficients.
         errors: The data minus the predictions, for each data set and each of its kinds.
         value: The loss plus the penalties; it may be NaN.
-        pull: Minus half its gradient.
+        rhs: Minus half its gradient.
     """
 
     x: np.ndarray
     errors: list[list[np.ndarray]]
     value: float
-    pull: np.ndarray
+    rhs: np.ndarray
 
 
 class Objective(NamedTuple):
@@ -82,28 +82,28 @@ class Objective(NamedTuple):
     @np.errstate(all="ignore")
     def at(self, x: np.ndarray) -> Point:
         """Return the value and the slope at `x`."""
-        errors, pull = errors_and_pull(self.data, *self._batches_and_slopes(x))
+        errors, rhs = errors_and_rhs(self.data, *self._batches_and_jacobian(x))
         value = sum(sum(one.losses(own)) for one, own in zip(self.data.sets, errors, strict=True))
         for model in self.models(x):
-            value, pull = value + model.value, pull + model.pull
-        return Point(x, errors, value, pull)
+            value, rhs = value + model.value, rhs + model.rhs
+        return Point(x, errors, value, rhs)
 
     @np.errstate(all="ignore")
     def linearise(self, x: np.ndarray) -> Linearised:
         """Return the quadratic model at `x`."""
-        moments = sum_products(self.data, *self._batches_and_slopes(x))
+        moments = sum_products(self.data, *self._batches_and_jacobian(x))
         error = moments.squared_error()
-        if not (np.isfinite(error.pull).all() and np.isfinite(error.value)):
+        if not (np.isfinite(error.rhs).all() and np.isfinite(error.value)):
             raise InputError(
                 "The potential or its derivatives are not finite on these data; "
                 "start from other coefficients, or remove the points where the style is infinite."
             )
         return Linearised(x, moments, error, self.models(x), self.unknowns.groups)
 
-    def models(self, x: np.ndarray) -> list[Quadratic]:
+    def models(self, x: np.ndarray) -> list[QuadraticForm]:
         """Return the model of each penalty at `x`."""
         return [penalty.model(self.unknowns, x) for penalty in self.penalties]
 
-    def _batches_and_slopes(self, x: np.ndarray) -> tuple[Iterator[Batch], Slopes]:
+    def _batches_and_jacobian(self, x: np.ndarray) -> tuple[Iterator[Batch], Jacobian]:
         data = self.data
-        return data.batches(self.unknowns.start.needs), Slopes(self.unknowns, x, data.mesh)
+        return data.batches(self.unknowns.start.needs), Jacobian(self.unknowns, x, data.mesh)

@@ -8,16 +8,21 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from scipy import sparse
+from scipy import linalg, sparse
 
 from jaxdih import Potential
 from jaxdih.pytree import Node, static
 
-from .moments import Quadratic
+from .factor import Factor, dense
+from .moments import QuadraticForm, total
 from .slopes import energies_in_jax
 from .unknowns import Unknowns, join, ranks, within
 
 _PRIOR_POINTS = 360
+# A coarse scan of a threefold rotor zigzags like noise. To call all of the data noise therefore
+# takes this much evidence, as twice the logarithm of the odds.
+_EVIDENCE_OF_NOISE = 20
+_MOST_TOGETHER = 150  # unknowns; beyond these, the smoothing takes the types one at a time
 
 
 class Penalty(Node):
@@ -26,8 +31,8 @@ class Penalty(Node):
     Attributes:
         strength: A number.
         noise: The variance of the data's errors, in the loss's terms, that `strength` assumes.
-        is_belief: Whether it stands for knowledge, which can determine a coefficient and bounds its
-            error. A mere ridge does not.
+        is_belief: Whether it stands for prior knowledge, which can determine a coefficient and
+            bounds its error. A mere ridge does not.
         measures_noise: Whether `noise` was estimated from the data.
     """
 
@@ -44,7 +49,7 @@ class Penalty(Node):
         """Return the penalty."""
         return self.strength * jnp.sum(self.residuals(potential, start) ** 2)
 
-    def model(self, unknowns: Unknowns, x: np.ndarray) -> Quadratic:
+    def model(self, unknowns: Unknowns, x: np.ndarray) -> QuadraticForm:
         """Return the penalty's Gauss-Newton model, in the step from the unknowns `x`."""
         types = unknowns.types()
         colours = ranks(types)
@@ -57,8 +62,8 @@ class Penalty(Node):
         rows, columns = np.broadcast_arrays(which[:, :, None], which[:, None])
         entries = (slopes @ slopes.mT).ravel(), (rows.ravel(), columns.ravel())
         gram = sparse.csr_array(entries, (len(x) + 1,) * 2)[:-1, :-1]
-        pull = np.bincount(which.ravel(), -(slopes @ residuals[..., None]).ravel(), len(x) + 1)
-        return Quadratic(gram, pull[:-1], np.sum(residuals**2)).times(self.strength)
+        rhs = np.bincount(which.ravel(), -(slopes @ residuals[..., None]).ravel(), len(x) + 1)
+        return QuadraticForm(gram, rhs[:-1], np.sum(residuals**2)).times(self.strength)
 
 
 @jax.jit
@@ -132,3 +137,66 @@ class Prior(Penalty):
             change -= energies_in_jax(start, types, points)
         change = change.reshape(-1, _PRIOR_POINTS)
         return (change - change.mean(axis=1, keepdims=True)) * math.sqrt(2 / _PRIOR_POINTS)
+
+
+def likeliest_smoothing(
+    error: QuadraticForm, roughness: QuadraticForm, groups: np.ndarray, types: np.ndarray, size: int
+) -> tuple[float, float]:
+    """Return the strength of the `roughness`, and the variance of the noise in the loss's terms.
+
+    Along axes on which both matrices are diagonal, the data's components are independent, with
+
+        variance = noise * (1 + (ratio / strength)^m),    ratio = error's curvature / roughness's
+
+    m = 1 is what the roughness assumes. Real curves lose their fine detail much faster, and m = 1
+    would take their noise for such detail. So the noise comes from the likeliest m, and then the
+    strength from m = 1 with that noise. Both maximise the restricted likelihood.
+
+    Args:
+        error: The loss, as a function of the change in the unknowns.
+        roughness: The penalty at strength 1.
+        groups: See `Factor`.
+        types: The type of each unknown.
+        size: How many numbers the data hold.
+    """
+    scale = float(error.gram.diagonal().sum()) or 1.0
+    reference = 1e-4 * scale
+    rhs, value = error.rhs, error.value
+    blocks = [np.arange(len(types))]
+    if len(types) > _MOST_TOGETHER:  # each type's data are then what the other types' fits leave
+        blocks = [np.flatnonzero(types == type) for type in np.unique(types)]
+        best = Factor(total([error, roughness.times(1e-12 * scale)]).gram, groups).solve(rhs)
+        rhs, value = rhs - error.gram @ best, max(error.at(best), 0)
+    shares, squares = [], []
+    for block in blocks:
+        gram, rough = (dense(matrix[block][:, block]) for matrix in (error.gram, roughness.gram))
+        own = rhs[block]
+        if len(types) > _MOST_TOGETHER:
+            value += best[block] @ (gram @ best[block] + 2 * own)
+            own = own + gram @ best[block]
+        both = gram + reference * rough
+        share, axes = linalg.eigh(gram, both + np.diag(1e-13 * (both.diagonal() + scale)))
+        shares.append(share[seen := share > 1e-14])
+        squares.append((own @ axes[:, seen]) ** 2 / share[seen])
+    return _likeliest(np.concatenate(shares), np.concatenate(squares), value, reference, size)
+
+
+def _likeliest(
+    shares: np.ndarray, squares: np.ndarray, value: float, reference: float, size: int
+) -> tuple[float, float]:
+    """`shares` is the error's part in the curvature of error + reference * roughness."""
+    free = shares > 1 - 1e-9  # such as the coefficients of another style
+    size, value = max(size - int(free.sum()), 1), value - squares[free].sum()
+    ratios, squares = reference * shares[~free] / (1 - shares[~free]), squares[~free]
+    strengths = reference * np.logspace(-6, 6, 97)
+    steepness = np.array([1, 2, 4, 8])[:, None, None]
+    variances = 1 + (ratios / strengths[:, None]) ** steepness
+    beyond = max(value - squares.sum(), 1e-14 * value) if value > 0 else 1.0
+    remainders = beyond + np.sum(squares / variances, axis=-1)
+    charges = np.log(variances).sum(axis=-1)
+    charges += _EVIDENCE_OF_NOISE * np.sum(squares / variances**2, axis=-1) / max(value, beyond)
+    best = np.argmin(size * np.log(remainders) + charges)
+    left = 1 / variances.reshape(-1, len(ratios))[best]  # what that model leaves of each component
+    noise = (beyond + squares @ left**2) / max(size - np.sum(1 - left), 1)
+    strength = strengths[np.argmin(remainders[0] / noise + charges[0])]
+    return float(strength), float(noise) * (value > 0)

@@ -23,7 +23,7 @@ from jaxdih.core.arrays import compiled
 from jaxdih.core.coordinates import TURN, Angle, Coordinates, wrap
 from jaxdih.styles.prepared import select
 
-from ..data.chunks import in_chunks
+from ..data.batches import in_chunks
 from .factor import Matrix, dense, require_room
 from .unknowns import Unknowns, join, ranks, split
 
@@ -65,7 +65,7 @@ class Columns:
         return sparse.csr_array((values.ravel(), which, starts), (len(starts) - 1, self.count + 1))
 
 
-class Slopes(Columns):
+class Jacobian(Columns):
     """The derivatives of a potential's energy in its unknowns, at the unknowns `x`."""
 
     def __init__(self, unknowns: Unknowns, x: np.ndarray, mesh: Mesh | None = None) -> None:
@@ -184,3 +184,6 @@ def _b_splines_per_energy(points: int, neighbour: float) -> np.ndarray:
     values = np.zeros(points)
     values[[-1, 0, 1]] = neighbour, 1 - 2 * neighbour, neighbour
     return linalg.circulant(linalg.solve_circulant(values, np.eye(points, 1)[:, 0]))
+
+
+Slopes = Jacobian

@@ -97,24 +97,32 @@ def tables_within(potential: Potential) -> tuple[int, ...]:
     return tuple(i for i, (part, _) in parts if recipe_for(part).neighbour(part) is not None)
 
 
-def with_poles(potential: Potential) -> np.ndarray:
-    """Mark the types whose energy is infinite for a flat dihedral."""
+def types_with(potential: Potential, trait: str) -> np.ndarray:
+    """Mark the types whose recipe has a trait, such as "has_poles"."""
     marks = np.zeros(potential.n_types, bool)
     for part, types in within(potential):
-        marks[types] |= recipe_for(part).has_poles
+        marks[types] |= getattr(recipe_for(part), trait)
     return marks
+
+
+def in_form(potential: Potential, form: Form) -> Potential:
+    """Return the potential with the coefficients that `form` dictates, as JAX arrays."""
+
+    def tie(part: Potential) -> Potential:
+        ties = recipe_for(part).ties(part, form).items()
+        return part._with(**{n: jnp.where(m, to, getattr(part, n)) for n, (m, to) in ties})
+
+    return _each_part(potential, tie)
 
 
 @dataclasses.dataclass(frozen=True)
 class _Tie:
+    """`in_form` as a static field, which is equal for equal forms and so compiles once."""
+
     form: Form
 
     def __call__(self, potential: Potential) -> Potential:
-        def tie(part: Potential) -> Potential:
-            ties = recipe_for(part).ties(part, self.form).items()
-            return part._with(**{name: jnp.asarray(values) for name, (_, values) in ties})
-
-        return _each_part(potential, tie)
+        return in_form(potential, self.form)
 
 
 def _each_part(potential: Potential, change: Callable[[Potential], Potential]) -> Potential:

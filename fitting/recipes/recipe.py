@@ -87,6 +87,7 @@ class Recipe:
         widest_gap: How much of phi, in degrees, the data may skip before the curve is a guess.
         is_joint: Whether its shape in the bond angles is fitted too.
         has_poles: Whether the energy is infinite at 0 and 180 degrees.
+        has_walls: Whether it rises far beyond any data by its nature, and has no other minimum.
         scale_each: Whether each number has a scale of its own, and not each array.
         wants_bond_angles: Whether a scan must give the bond angles, if the energy depends on them.
         always_customary: Whether even a fit from the user's start ends in the `customary` form.
@@ -102,6 +103,7 @@ class Recipe:
     widest_gap: ClassVar[float] = 360
     is_joint: ClassVar[bool] = False
     has_poles: ClassVar[bool] = False
+    has_walls: ClassVar[bool] = False
     scale_each: ClassVar[bool] = False
     wants_bond_angles: ClassVar[bool] = True
     always_customary: ClassVar[bool] = False
@@ -118,6 +120,10 @@ class Recipe:
             if (axes := field.metadata.get("axes")) is not None
         }
         return Start(self.style(**values))
+
+    def least_error(self, request: Request) -> float:
+        """Return a mean squared error that no potential of this style can go below."""
+        return 0.0
 
     def trainable(self, part: Any) -> Potential:
         """Return the potential without whatever would go stale as its coefficients change."""

@@ -1,8 +1,7 @@
-"""Recipes for the styles that are a trigonometric series in phi."""
+"""Recipes for the styles that are a trigonometric series in phi, and for formulas."""
 
 import dataclasses
 import math
-import re
 from typing import Any, ClassVar
 
 import jax.numpy as jnp
@@ -12,19 +11,21 @@ import jaxdih
 from jaxdih import Potential
 
 from ..least_squares.factor import Factor
+from ..least_squares.unknowns import split
 from ..search.population import simplest
 from ..search.terms import Form
+from .names import chosen, named_leaves
 from .recipe import Masks, Recipe, Request, Start, Ties, padding, principal
 
 
-class Opls(Recipe):
+class OplsRecipe(Recipe):
     """Linear, from zero."""
 
     style = jaxdih.Opls
     linear = ("k",)
 
 
-class Helix(Recipe):
+class HelixRecipe(Recipe):
     """Linear, from zero."""
 
     style = jaxdih.Helix
@@ -35,7 +36,7 @@ class Helix(Recipe):
         return {"c": (True, jnp.zeros_like(part.c))} if form.symmetric else {}
 
 
-class MultiHarmonic(Recipe):
+class MultiHarmonicRecipe(Recipe):
     """Linear, from zero. A1 is a constant, which the offset stands for."""
 
     style = jaxdih.MultiHarmonic
@@ -45,8 +46,8 @@ class MultiHarmonic(Recipe):
         return {"a": np.arange(5) == 0}
 
 
-class NHarmonic(Recipe):
-    """Like `MultiHarmonic`, with the number of terms chosen on held-out points."""
+class NHarmonicRecipe(Recipe):
+    """Like `multi/harmonic`, with the number of terms chosen on held-out points."""
 
     style = jaxdih.NHarmonic
     linear = ("a",)
@@ -70,7 +71,7 @@ def _order(request: Request) -> int:
         def solve(fold: int) -> np.ndarray:
             error = harmonics.moments.squared_error(fold)
             step, used = np.zeros(len(slots)), np.flatnonzero(slots % 2 * (slots < 2 * highest))
-            step[used] = Factor(error.gram[used][:, used]).solve(error.pull[used])
+            step[used] = Factor(error.gram[used][:, used]).solve(error.rhs[used])
             return step
 
         return harmonics.moments.held_out_error(solve)
@@ -80,7 +81,7 @@ def _order(request: Request) -> int:
     return simplest(candidates, spread, patience=len(candidates))
 
 
-class Fourier(Recipe):
+class FourierRecipe(Recipe):
     """The search chooses the multiplicities, up to 12."""
 
     style = jaxdih.Fourier
@@ -89,7 +90,7 @@ class Fourier(Recipe):
     widest_gap = 120
 
     def start(self, request: Request) -> Start:
-        return Start(jaxdih.Fourier(*_waves(request)))
+        return Start(jaxdih.Fourier(*_waves(request, self.style)))
 
     def redundant(self, part: Any, held: Any) -> Masks:
         return dict.fromkeys(("k", "phase"), padding(part, "k"))
@@ -103,7 +104,7 @@ class Fourier(Recipe):
         return errors.phase.any()
 
 
-class Harmonic(Recipe):
+class HarmonicRecipe(Recipe):
     """The one best plain cosine."""
 
     style = jaxdih.Harmonic
@@ -114,28 +115,59 @@ class Harmonic(Recipe):
         return Start(jaxdih.Harmonic(k[:, 0], np.rint(np.cos(phase[:, 0])), n[:, 0]))
 
 
-class Charmm(Recipe):
+class CharmmRecipe(Recipe):
     """The one best wave, with its phase rounded to whole degrees and no 1-4 weight."""
 
     style: ClassVar[Any] = jaxdih.Charmm
     linear, phases = ("k",), ("phase",)
 
     def start(self, request: Request) -> Start:
-        k, n, phase = (a[:, 0] for a in _waves(dataclasses.replace(request, terms=1)))
+        k, n, phase = (a[:, 0] for a in _waves(dataclasses.replace(request, terms=1), self.style))
         return Start(self.style(k, n, np.radians(np.rint(np.degrees(principal(phase))))))
 
 
-class Charmmfsw(Charmm):
+class CharmmfswRecipe(CharmmRecipe):
     """The same energy as `Charmm`."""
 
     style = jaxdih.Charmmfsw
 
 
-def _waves(request: Request) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _holds_all_phases(style: Any, request: Request) -> bool:
+    shape = (request.n_types, request.terms or 8)[: 1 + (style is jaxdih.Fourier)]
+    like = style(np.ones(shape), 1, 0.0)
+    return bool(named_leaves(split(chosen(like, request.fixed), like))["phase"].all())
+
+
+def _waves(request: Request, style: Any = None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return k, n and phase of the best waves k cos(n phi - phase), each (types, terms)."""
-    if any(re.fullmatch(r"\s*(phase[\s\[:,\]]*|d\s*)", name) for name in request.fixed):
+    if style is not None and request.fixed and _holds_all_phases(style, request):
         request = dataclasses.replace(request, form=Form(symmetric=True))
     (_, multipliers, factors), _ = request.search((max(12, request.terms or 0), 0, 0))
     constants = factors[:, :, 1, :1] * factors[:, :, 2, :1]  # the factors of the bond angles
     _, cos, sin = np.moveaxis(factors[:, :, 0] * constants, -1, 0)
     return np.hypot(cos, sin), multipliers[..., 0], np.arctan2(sin, cos)
+
+
+class Class2Recipe(Recipe):
+    """It needs a start, whose rest values belong to the bonds and angles of the force field."""
+
+    style: ClassVar[Any] = jaxdih.Class2
+    linear, phases = ("k", "mbt", "ebt", "at", "aat", "bb13"), ("phase",)
+    refitted = ("k",)
+    initial = None
+
+
+class Class2xeRecipe(Class2Recipe):
+    """The same terms as `Class2`."""
+
+    style = jaxdih.Class2xe
+
+
+class LeptonRecipe(Recipe):
+    """It needs a start. A type has no use for the names in other types' expressions."""
+
+    style = jaxdih.Lepton
+    initial = None
+
+    def redundant(self, part: Any, held: Any) -> Masks:
+        return {f"params.{name}": ~part.uses(name) for name in part.params}

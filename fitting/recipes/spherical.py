@@ -9,9 +9,12 @@ from jax import Array
 import jaxdih
 from jaxdih import InputError
 
+from ..least_squares.factor import Factor
 from ..least_squares.penalties import Penalty
 from ..search.terms import Form
 from .recipe import Masks, Recipe, Request, Start, Ties, nearest, padding
+
+_HIGHEST = 6, 3, 3
 
 
 class TermSize(Penalty):
@@ -28,7 +31,7 @@ class TermSize(Penalty):
         return potential.amplitude * jnp.sqrt(squares.prod(axis=-1))
 
 
-class Spherical(Recipe):
+class SphericalRecipe(Recipe):
     """The search chooses K up to 6, and L and M up to 3."""
 
     style = jaxdih.Spherical
@@ -42,10 +45,15 @@ class Spherical(Recipe):
     def start(self, request: Request) -> Start:
         if request.fixed:
             raise InputError("The search chooses all of spherical; give a start to fix any of it.")
-        (_, multipliers, factors), ridge = request.search((6, 3, 3))
+        (_, multipliers, factors), ridge = request.search(_HIGHEST)
         scales, shifts, offsets = _in_lammps_form(multipliers, factors)
         potential = jaxdih.Spherical(scales.prod(axis=-1), multipliers, shifts, offsets)
         return Start(potential, (TermSize(ridge),))
+
+    def least_error(self, request: Request) -> float:
+        """That of any sum of the products of waves that the search combines."""
+        error = request.harmonics(_HIGHEST).squared_error()
+        return error.at(Factor(error.gram).solve(error.rhs))
 
     def redundant(self, part: Any, held: Any) -> Masks:
         """A constant factor repeats C, and the constant of a lone wave repeats the fit's offset."""

@@ -12,9 +12,13 @@ from ..search.terms import Form
 from .recipe import Masks, Recipe, Request, Start, Ties
 
 _POINTS = 72
+# The fade pushes on a bond angle with up to 2 E / width. Over 30 degrees that is 4 E per radian,
+# like the torsion's own forces; over 3 degrees it is a kick ten times as hard. Ordinary bond
+# angles stay below 150 degrees.
+_FADE = np.radians([150.0, 180.0])
 
 
-class Table(Recipe):
+class TableRecipe(Recipe):
     """Linear and smoothed, from zero."""
 
     style = jaxdih.Table
@@ -42,16 +46,16 @@ class Table(Recipe):
         return 1 / 6 if part.interpolation == "spline" else 0.0
 
 
-class TableCut(Recipe):
+class TableCutRecipe(Recipe):
     """The table under a given cutoff, which is fitted only if the whole table is held."""
 
     style = jaxdih.TableCut
-    terms = Table.terms
+    terms = TableRecipe.terms
     options = ("cutoff",)
     wants_bond_angles = False  # at ordinary ones nothing is cut
 
     def start(self, request: Request) -> Start:
-        angles = np.radians([177.0, 180.0]) if request.cutoff is None else request.cutoff
+        angles = _FADE if request.cutoff is None else request.cutoff
         return Start(jaxdih.TableCut(_flat_table(request), 1.0, *angles))
 
     def redundant(self, part: Any, held: Any) -> Masks:

@@ -16,7 +16,7 @@ from .recipe import Recipe, Request, Start, principal
 _ORDERS = np.arange(1, 25)
 
 
-class CosineShiftExp(Recipe):
+class CosineShiftExpRecipe(Recipe):
     """A grid of theta0 and a.
 
     Negative a needs no grid, as it is positive a with a negative depth on the opposite side.
@@ -42,11 +42,12 @@ class CosineShiftExp(Recipe):
         return jaxdih.CosineShiftExp(sign * part.u_min, theta0, sign * part.a)
 
 
-class Quadratic(Recipe):
+class QuadraticRecipe(Recipe):
     """A grid of phi0, with k of 0 or more, as LAMMPS requires."""
 
     style = jaxdih.Quadratic
     linear, phases = ("k",), ("phi0",)
+    has_walls = True
 
     def start(self, request: Request) -> Start:
         shape = 4 * (-1.0) ** _ORDERS / _ORDERS**2  # the Fourier series of x^2 from -pi to pi
@@ -57,13 +58,13 @@ class Quadratic(Recipe):
         return jaxdih.Quadratic(part.k, principal(part.phi0))
 
 
-class CosineSquaredRestricted(Recipe):
+class CosineSquaredRestrictedRecipe(Recipe):
     """It is infinite for a flat dihedral, so no series of waves can start it."""
 
     style = jaxdih.CosineSquaredRestricted
     linear = ("k",)
     initial = None
-    has_poles = True
+    has_poles = has_walls = True
 
 
 def _best_wells(
@@ -84,7 +85,7 @@ def _best_wells(
     waves = shapes[:, None, :, None] * np.stack([np.cos(phases), np.sin(phases)], axis=-1)
     wells = np.pad(waves.reshape(-1, 2 * len(_ORDERS)), ((0, 0), (1, 0)))
     harmonics = Harmonics.of(request.data, request.types, (len(_ORDERS), 0, 0))
-    gram, pull, _ = harmonics.moments.squared_error()
+    gram, rhs, _ = harmonics.moments.squared_error()
     count, width = len(request.types), wells.shape[1]
     floor = 1e-9 * (gram.diagonal().sum() or 1) / count
 
@@ -92,28 +93,28 @@ def _best_wells(
     bases = [np.eye(width)] * count
     chosen = np.zeros(count, int)
     for type in list(range(count)) * (3 if count > 1 else 1):
-        own_gram, own_pull = _given_the_others(gram, pull, bases, type)
-        pulls, curvatures = wells @ own_pull, np.sum(wells @ own_gram * wells, axis=1)
-        pulls = pulls if either_sign else np.maximum(pulls, 0)
-        chosen[type] = np.argmax(pulls**2 / (abs(curvatures) + floor))
+        own_gram, own_rhs = _given_the_others(gram, rhs, bases, type)
+        overlaps, curvatures = wells @ own_rhs, np.sum(wells @ own_gram * wells, axis=1)
+        overlaps = overlaps if either_sign else np.maximum(overlaps, 0)
+        chosen[type] = np.argmax(overlaps**2 / (abs(curvatures) + floor))
         bases[type] = wells[chosen[type], :, None]
     basis = sparse.block_diag(list(map(sparse.coo_array, bases)), format="csr")
-    depths = Factor(basis.T @ gram @ basis).solve(basis.T @ pull)
+    depths = Factor(basis.T @ gram @ basis).solve(basis.T @ rhs)
     shape, centre = np.divmod(chosen, len(centres))
     return request.spread(depths), request.spread(shape), request.spread(centres[centre])
 
 
 def _given_the_others(
-    gram: Matrix, pull: np.ndarray, bases: list[np.ndarray], type: int
+    gram: Matrix, rhs: np.ndarray, bases: list[np.ndarray], type: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return one type's Gram matrix and pull when the others adapt within their `bases`."""
+    """Return one type's Gram matrix and rhs when the others adapt within their `bases`."""
     width = len(bases[0])
     own = slice(type * width, (type + 1) * width)
     own_gram = dense(gram[own, own])
     if len(bases) == 1:
-        return own_gram, pull[own]
+        return own_gram, rhs[own]
     blocks = [basis[:, :0] if other == type else basis for other, basis in enumerate(bases)]
     others = sparse.block_diag(list(map(sparse.coo_array, blocks)), format="csr")
     factor = Factor(others.T @ gram @ others, damping=1e-11)
     overlap = factor.whiten(dense(others.T @ gram[:, own])).T
-    return own_gram - overlap @ overlap.T, pull[own] - overlap @ factor.whiten(others.T @ pull)
+    return own_gram - overlap @ overlap.T, rhs[own] - overlap @ factor.whiten(others.T @ rhs)

@@ -4,67 +4,64 @@ import math
 
 import numpy as np
 
+from jaxdih import InputError
 from jaxdih.core.coordinates import Needs
 from jaxdih.core.units import ENERGY_UNITS
 
 from ..data.observations import Kind, Observations, rms
-from .diagnostics import POOR, Outcome
+from ..least_squares.objective import Objective
+from ..options import Options
 
+#: An rms error beyond this share of the data's spread is poor.
+POOR = 0.2
 _COMMON_UNITS = ("kcal/mol", "kJ/mol", "eV", "hartree")
 _NEARLY_EXACT = 0.01
 
 
-def describe(outcome: Outcome) -> tuple[list[str], list[str]]:
-    """Return the warnings, and the milder notes."""
-    sets, warnings, notes = outcome.objective.data.sets, list[str](), list[str]()
-    for number, (one, errors) in enumerate(zip(sets, outcome.point.errors, strict=True), 1):
+def misfits(
+    objective: Objective, errors: list[list[np.ndarray]], options: Options, advice: list[str]
+) -> tuple[list[str], list[str]]:
+    """Return the warnings and the milder notes, or refuse data that contradict themselves.
+
+    `advice` names whatever held the fit back.
+    """
+    sets, warnings, notes = objective.data.sets, list[str](), list[str]()
+    for number, (one, own) in enumerate(zip(sets, errors, strict=True), 1):
         place = f"Data set {number}: " * (len(sets) > 1)
-        if not one.weights.any():
-            continue
-        centred = one.centred(errors)
-        shares = [
-            rms(values, one.weights) / kind.spread if kind.spread else 0
-            for kind, values in zip(one.kinds, centred, strict=True)
-        ]
-        mismatch = next(filter(None, map(_unit_mismatch, one.kinds)), None)
-        if mismatch and max(shares) > _NEARLY_EXACT:
-            warnings.append(place + mismatch)
-            continue
-        for kind, values, share in zip(one.kinds, centred, shares, strict=True):
+        for kind, values in zip(one.kinds, one.centred(own), strict=True):
+            share = rms(values, one.weights) / kind.spread if kind.spread else 0
+            if share <= _NEARLY_EXACT or not one.weights.any():
+                continue
+            if fault := _unit_mismatch(kind) or _wrong_sign(one, kind, values, share):
+                raise InputError(place + fault)
             if share <= POOR:
                 continue
             size = f"is {share:.0%} of the data's spread"
             if kind.is_energy:
-                advice = _energy_advice(outcome, one, values[:, 0])
-                warnings.append(f"{place}The fit is poor: its rms error {size}; {advice}.")
+                remedy = _remedy(objective, options, one, values[:, 0], advice)
+                warnings.append(f"{place}The fit is poor: its rms error {size}; {remedy}.")
             else:
                 text, is_fault = _about_forces(one, kind, values, share)
-                (warnings if is_fault else notes).append(place + text.format(size))
+                start = f"{place}The rms {kind.name} error {size}"
+                (warnings if is_fault else notes).append(start + text)
     return warnings, notes
 
 
-def _energy_advice(outcome: Outcome, one: Observations, errors: np.ndarray) -> str:
+def _remedy(
+    objective: Objective, options: Options, one: Observations, errors: np.ndarray, first: list[str]
+) -> str:
     if not one.has_atoms and (scatter := _scatter_at_equal_angles(one, errors)):
         return (
             f"points at the same angles differ by up to {scatter:.3g}, which no style can follow; "
             "check that they belong to one converged scan"
         )
-    advice, options = [], outcome.options
-    if len(one.kinds) > 1:
-        advice.append(_check_forces(one.kinds[1].name))
+    advice = [_check_forces(kind) for kind in one.kinds[1:]]
     if one.has_atoms and one.kinds[0].baseline is None:
         advice.append("pass the rest of the force field as baseline_energies, if the data hold it")
-    restraints = {
-        "widen the prior": options.prior is not None and outcome.is_held,
-        "do without symmetric": options.symmetric,
-        "do without regular": options.regular,
-        "fix fewer coefficients": options.fixed,
-        "fit the other types too": not np.isin(one.types, outcome.types).all(),
-    }
-    advice += [text for text, applies in restraints.items() if applies]
+    advice += first
     if not one.has_atoms and one.known > Needs.PHI and not options.recipe.is_joint:
         advice.append("try spherical, which follows the bond angles too")
-    elif outcome.objective.unknowns.grids:
+    elif objective.unknowns.grids:
         advice.append("use less smoothing, unless the data are that noisy")
     elif options.terms is not None:
         advice.append("try more terms")
@@ -78,8 +75,25 @@ def _energy_advice(outcome: Outcome, one: Observations, errors: np.ndarray) -> s
     return ", or ".join(advice)
 
 
-def _check_forces(name: str) -> str:
-    return f"check that the {name}s are not gradients, and that their unit suits the energies"
+def _check_forces(kind: Kind) -> str:
+    return f"check that the {kind.name}s are not gradients, and that their unit suits the energies"
+
+
+def _wrong_sign(one: Observations, kind: Kind, errors: np.ndarray, share: float) -> str | None:
+    """Find forces that run against the fitted ones, or against their baseline."""
+    if kind.is_energy or share <= POOR:
+        return None
+    every = 1 + errors.size // 100_000
+    errors, targets = errors[::every].ravel(), kind.targets[::every].ravel()
+    fitted = targets - errors
+    against = -np.vdot(fitted, targets) > 0.8 * np.linalg.norm(fitted) * np.linalg.norm(targets)
+    if against and len(one.kinds) > 1:
+        return f"The {kind.name}s run against the slope of the energies; {_check_forces(kind)}."
+    baseline = np.zeros_like(errors) if kind.baseline is None else kind.baseline[::every].ravel()
+    forces = targets + baseline
+    if -np.vdot(forces, baseline) > 0.5 * np.linalg.norm(forces) * np.linalg.norm(baseline):
+        return f"The forces run against their baseline; {_check_forces(kind)}."
+    return None
 
 
 def _scatter_at_equal_angles(one: Observations, errors: np.ndarray) -> float:
@@ -96,35 +110,28 @@ def _scatter_at_equal_angles(one: Observations, errors: np.ndarray) -> float:
 def _about_forces(
     one: Observations, kind: Kind, errors: np.ndarray, share: float
 ) -> tuple[str, bool]:
-    """Return a sentence with a gap for the error's size, and whether it names a fault."""
+    """Return the rest of a sentence on a large error, and whether it names a fault."""
     if share > 1.05:
-        return (
-            f"The fit is poor: its rms {kind.name} error {{}}, which is worse than no potential; "
-            f"{_check_forces(kind.name)}."
-        ), True
+        return f", which is worse than no potential; {_check_forces(kind)}.", True
     if kind.baseline is not None and np.ptp(kind.baseline):
-        # Noise has nothing to do with the baseline. Forces of the wrong sign leave twice it over.
         every = 1 + errors.size // 100_000
         baseline = kind.baseline[::every]
         if np.vdot(errors[::every], baseline) < -0.8 * np.vdot(baseline, baseline):
-            return (
-                "The fit is poor: its rms force error {}, and the forces do not follow their "
-                f"baseline; {_check_forces(kind.name)}."
-            ), True
+            return ", and the forces do not hold their baseline; check it, or leave it out.", True
     if kind.baseline is not None or not one.has_atoms:
         return (
-            f"The rms {kind.name} error {{}}. That does no harm if it is noise, which the "
-            "standard errors allow for. If not, try a freer style."
+            ". That does no harm if it is noise, which the standard errors allow for. If not, try "
+            "a freer style."
         ), False
     # Forces between the atoms sum to zero in each frame, and noise does not.
     errors = errors[one.weights > 0].reshape(np.count_nonzero(one.weights), -1, 3)
     noise_share = np.sum(errors.sum(axis=1) ** 2) / np.einsum("fai,fai", errors, errors)
     is_noise = share < 0.9 and noise_share > max(0.8 - 2 / math.sqrt(len(errors)), 0.05)
     if is_noise:
-        return "The rms force error {}, and looks like noise rather than a missing baseline.", False
+        return ", and looks like noise rather than a missing baseline.", False
     return (
-        "The rms force error {}, and there is no baseline. If the forces hold more than the "
-        "dihedrals, pass the rest of the force field as baseline_forces."
+        ", and there is no baseline. If the forces hold more than the dihedrals, pass the rest of "
+        "the force field as baseline_forces."
     ), True
 
 
@@ -145,5 +152,6 @@ def _unit_mismatch(kind: Kind) -> str | None:
     name = "energies" if kind.is_energy else "forces"
     return (
         f"The {name} vary {ratio:.3g} times as much as their baseline, as if the two were in "
-        "different units, such as {} and {}; convert them to the force field's unit."
+        "different units, such as {} and {}; convert them to the force field's unit. If they are "
+        "in one unit, pass their difference and no baseline."
     ).format(*pairs[np.argmin(misses)])

@@ -13,8 +13,8 @@ from jaxdih.plotting.figures import pyplot
 from ..data.batches import Data
 from ..data.observations import Observations, observe
 from ..least_squares.slopes import energies
-from .coefficients import type_title
 from .errors import SetErrors
+from .text import type_title
 
 _LABELS = [rf"${name}$ (degrees)" for name in (r"\phi", r"\theta_1", r"\theta_2")]
 _ENERGY = "energy above the lowest point"

@@ -1,18 +1,22 @@
 """What a fit returns."""
 
 import dataclasses
-import math
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from jaxdih import Potential
+from jaxdih.checks.singularities import singularities
 from jaxdih.formats.lammps.writer import lammps_commands
 
-from ..recipes.names import named_leaves
-from .coefficients import coefficient_lines, fitted_coefficients
-from .errors import SetErrors
+from ..data.observations import has_atoms, pooled, rms
+from ..least_squares.penalties import Roughness
+from ..least_squares.unknowns import split
+from ..recipes.names import named_leaves, python_names
+from .checks import Outcome, findings
+from .errors import SetErrors, held_out_error, standard_errors
 from .plots import plot_fit
+from .text import coefficient_lines, fitted_coefficients, plain
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -44,8 +48,9 @@ class FitResult:
             offset. None for a style that depends on bond lengths.
         converged: Whether the fit ended in a minimum.
         smoothing: The strength with which tables were smoothed, if there are any.
-        warnings: What is doubtful about the fit. Each was also issued as an `InputWarning`.
+        warnings: The checks that the fit failed. Each was also issued as an `InputWarning`.
         notes: What else the report says about it.
+        prior: The width of the prior, whether it was given or the fit chose it; else None.
         data: What was fitted.
         type: The type of the potential that a scan was fitted to.
         type_names: The names that the report gives the types.
@@ -68,7 +73,13 @@ class FitResult:
     type: Any
     notes: tuple[str, ...] = ()
     type_names: tuple[str | None, ...] = ()
+    prior: float | None = None
     _sets: tuple[SetErrors, ...] = ()
+
+    @property
+    def ok(self) -> bool:
+        """Whether the fit passed all its checks. If not, `jaxdih fit` exits with status 3."""
+        return not self.warnings
 
     @property
     def sets(self) -> tuple[SetErrors, ...]:
@@ -90,19 +101,18 @@ class FitResult:
 
         Its `coefficients` speak LAMMPS, like the report: types from 1, its symbols, and degrees.
         """
-        names = "rmse offset max_error held_out_rmse force_rmse converged undetermined warnings"
+        names = "ok rmse offset max_error held_out_rmse force_rmse converged undetermined warnings"
         own = "offset", "rmse", "max_error", "force_rmse"
-        return _finite(
+        return plain(
             {name: getattr(self, name) for name in names.split()}
             | {
                 "energy_range": self.energy_range or (),
+                "prior": self.prior,
                 "energy_unit": self.energy_unit,
                 "points": sum(len(one.data) for one in self.sets),
                 "notes": [note for one in self.sets for note in one.data.notes] + [*self.notes],
                 "coefficients": fitted_coefficients(self.potential, self.standard_errors),
-                "standard_errors": {
-                    name: leaf.tolist() for name, leaf in named_leaves(self.standard_errors).items()
-                },
+                "standard_errors": named_leaves(self.standard_errors),
                 "sets": [{name: getattr(one, name) for name in own} for one in self.sets],
             }
         )
@@ -116,35 +126,75 @@ class FitResult:
         if others:
             lines = [f"{self.potential.style} fitted to {len(self.sets)} data sets"]
             for number, one in enumerate(self.sets, 1):
-                lines += [f"Data set {number}: {one.size}", *one.data.notes]
-                lines += _aligned(one.figures() | one.constant())
-            lines.append("All together")
+                lines += [f"Data set {number}: {_size(one)}", *one.data.notes, *_errors(one)]
             energies = any(one.data.energies is not None for one in self.sets)
-            figures = _texts({"rms error" if energies else "rms force error": self.rmse})
+            lines += ["All together", *_figure(f"rms {'force ' * (not energies)}error", self.rmse)]
         else:
-            lines = [f"{self.potential.style} fitted to {first.size}", *first.data.notes]
-            figures = first.figures()
-        figures |= _texts({"held-out rms error": self.held_out_rmse, "smoothing": self.smoothing})
-        figures |= {} if others else first.constant()
-        if self.energy_range is not None:
-            figures["range, all angles"] = "{:.4g} to {:.4g}".format(*self.energy_range)
-        lines += _aligned(figures)
+            lines = [f"{self.potential.style} fitted to {_size(first)}", *first.data.notes]
+            lines += _errors(first)
+        lines += _figure("held-out rms error", self.held_out_rmse)
+        lines += _figure("smoothing", self.smoothing)
+        lines += _figure("range, all angles", self.energy_range, "{0[0]:.4g} to {0[1]:.4g}")
         lines += coefficient_lines(self.potential, self.standard_errors, self.type_names)
         return "\n".join([*lines, *self.notes, *(f"Warning: {text}" for text in self.warnings)])
 
 
-def _finite(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {key: _finite(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return list(map(_finite, value))
-    value = value.item() if isinstance(value, np.generic) else value
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+def result_of(outcome: Outcome, *, is_list: bool) -> FitResult:
+    """Measure the errors of a finished fit, and check it."""
+    objective, point, potential = outcome.objective, outcome.point, outcome.potential
+    data, unknowns, penalties = objective
+    of_unknowns = standard_errors(objective, outcome.model, point)
+    errors = split(abs(unknowns.jacobian(point.x)) @ of_unknowns, potential)
+    undetermined = unknowns.free[np.isinf(of_unknowns)]
+    pairs = list(zip(data.sets, point.errors, strict=True))
+    sets = [SetErrors.of(one, own) for one, own in pairs]
+    sizes = [[rms(values, one.weights) for values in one.centred(own)] for one, own in pairs]
+    energy_rmse, force_rmse = (pooled(data.sets, sizes, energies=which) for which in (True, False))
+    rmse = (force_rmse or 0.0) if energy_rmse is None else energy_rmse
+    held_out = held_out_error(outcome.model, unknowns)
+    warnings, notes = findings(outcome, rmse, held_out, of_unknowns, errors)
+    by_set = {
+        name: tuple(getattr(one, name) for one in sets) if is_list else getattr(sets[0], name)
+        for name in ("offset", "residuals", "data", "type")
+    }
+    anywhere = outcome.ranges and outcome.ranges[1]
+    return FitResult(
+        potential=potential,
+        rmse=rmse,
+        max_error=max(
+            own.max_error
+            for own, one in zip(sets, data.sets, strict=True)
+            if one.weights.any() and one.kinds[0].is_energy == (energy_rmse is not None)
+        ),
+        held_out_rmse=held_out,
+        force_rmse=force_rmse,
+        standard_errors=errors,
+        undetermined=tuple(python_names(potential, undetermined)) if len(undetermined) else (),
+        energy_range=None if anywhere is None else (float(anywhere.min()), float(anywhere.max())),
+        converged=bool(outcome.converged),
+        smoothing=next((p.strength for p in penalties if isinstance(p, Roughness)), None),
+        warnings=tuple(warnings),
+        notes=(*notes, *singularities(potential)),
+        type_names=tuple(outcome.options.type_names),
+        prior=outcome.prior,
+        _sets=tuple(sets),
+        **by_set,
+    )
 
 
-def _texts(figures: dict[str, float | None]) -> dict[str, str]:
-    return {name: f"{value:.4g}" for name, value in figures.items() if value is not None}
+def _size(one: SetErrors) -> str:
+    return f"{len(one.data)} {'frames' if has_atoms(one.data)[0] else 'points'}"
 
 
-def _aligned(figures: dict[str, str]) -> list[str]:
-    return [f"  {name:<18}  {text}" for name, text in figures.items()]
+def _errors(one: SetErrors) -> list[str]:
+    has_energies = one.data.energies is not None
+    return [
+        *_figure("rms error", one.rmse if has_energies else None),
+        *_figure(f"rms {'force' if has_atoms(one.data)[0] else 'torque'} error", one.force_rmse),
+        *_figure("largest error", one.max_error),
+        *_figure("offset", one.offset if has_energies else None, "{:.12g}"),
+    ]
+
+
+def _figure(name: str, value: Any, layout: str = "{:.4g}") -> list[str]:
+    return [] if value is None else [f"  {name:<18}  {layout.format(value)}"]

@@ -14,7 +14,7 @@ from jaxdih.formats.lammps.coefficients.whole_degrees import whole_angles
 from jaxdih.pytree import Coefficients
 from jaxdih.styles.potential import coefficient
 
-from ..data.chunks import in_chunks
+from ..data.batches import in_chunks
 from ..data.sets import Scan
 from ..least_squares.slopes import Slopes, energies
 from ..least_squares.unknowns import Unknowns, join, split

@@ -12,7 +12,7 @@ from jaxdih.core.coordinates import Needs
 
 from ..data.batches import Data
 from ..least_squares.factor import MOST_COUPLED, dense
-from ..least_squares.moments import Moments, Quadratic, sum_products
+from ..least_squares.moments import Moments, QuadraticForm, sum_products
 from ..least_squares.slopes import Columns
 
 _SAME_ANGLE = math.radians(0.05)
@@ -50,7 +50,7 @@ class Harmonics(NamedTuple):
         """The highest multiplicity of each angle."""
         return np.array(self.shape[1:]) // 2
 
-    def squared_error(self, without: int | None = None) -> Quadratic:
+    def squared_error(self, without: int | None = None) -> QuadraticForm:
         """Return the loss in the columns' coefficients, on all the data or without one fold."""
         error = self.moments.squared_error(without)
         return error._replace(gram=dense(error.gram))

@@ -6,11 +6,15 @@ terms at once, and trying another multiplicity costs one more.
 """
 
 import functools
+import itertools
 import math
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
-from ..least_squares.moments import Quadratic
+from ..least_squares.minimise import levenberg_marquardt
+from ..least_squares.moments import QuadraticForm
 from .terms import MEAN_SQUARES, Form, Terms, slots
 
 #: Squared errors below this share of the data's variance are lost in the moments' round-off.
@@ -18,6 +22,12 @@ RESOLUTION = 1e-12
 #: A term is expected to be at most about this many times the data's spread, over all angles.
 _EXPECTED_SIZE = 30.0
 _PRODUCT_MEAN_SQUARES = functools.reduce(np.kron, [MEAN_SQUARES] * 3)
+
+
+class _Measured(NamedTuple):
+    terms: Terms
+    products: np.ndarray
+    loss: float
 
 
 class Landscape:
@@ -34,7 +44,7 @@ class Landscape:
     """
 
     def __init__(
-        self, error: Quadratic, shape: tuple[int, ...], observations: int, form: Form
+        self, error: QuadraticForm, shape: tuple[int, ...], observations: int, form: Form
     ) -> None:
         self.error, self.shape, self.observations, self.form = error, shape, observations, form
         self.variance = error.value or 1.0
@@ -44,7 +54,7 @@ class Landscape:
 
     def coefficients(self, terms: Terms) -> np.ndarray:
         """Return the sum as coefficients of `Harmonics`."""
-        return np.bincount(self._columns(terms).ravel(), terms.products(), len(self.error.pull))
+        return np.bincount(self._columns(terms).ravel(), terms.products(), len(self.error.rhs))
 
     def squared_error(self, terms: Terms) -> float:
         """Return the loss, which is never taken to be below the resolution."""
@@ -69,37 +79,35 @@ class Landscape:
 
     def refine(self, terms: Terms, steps: int, tolerance: float = 1e-5) -> Terms:
         """Take Levenberg-Marquardt steps in all factors, until the score gains < `tolerance`."""
-        gram, pull = self._restricted(terms)
+        gram, rhs = self._restricted(terms)
         mean_squares = np.tile(_PRODUCT_MEAN_SQUARES, len(terms.types))
         bases = _block_diagonal(self.form.bases(terms.multipliers).reshape(-1, 3, 3))
         used = np.flatnonzero(bases.any(axis=0))
         basis, factor = bases[:, used], used // 3
         same_factor = factor[:, None] == factor
-        damping, products = 1e-3, terms.products()
-        loss = self._loss(gram, pull, products)
-        score = self._fit_score(loss, products)
-        for _ in range(steps):
-            ridged = gram + np.diag((self._size_charge * loss + self._jitter) * mean_squares)
-            jacobian = _block_diagonal(terms.jacobian().reshape(-1, 27, 9)) @ basis
+
+        def measured(terms: Terms) -> _Measured:
+            products = terms.products()
+            return _Measured(terms, products, self._loss(gram, rhs, products))
+
+        def steps_from(at: _Measured) -> Callable[[float], _Measured]:
+            ridged = gram + np.diag((self._size_charge * at.loss + self._jitter) * mean_squares)
+            jacobian = _block_diagonal(at.terms.jacobian().reshape(-1, 27, 9)) @ basis
             curvature = jacobian.T @ ridged @ jacobian
-            descent = (pull - ridged @ products) @ jacobian
+            descent = (rhs - ridged @ at.products) @ jacobian
             # Damping by whole factors is blind to how alike 1, cos and sin are on a narrow range.
             metric = curvature * same_factor + np.diag(1e-10 * curvature.diagonal() + 1e-300)
-            while True:
-                step = basis @ np.linalg.solve(curvature + damping * metric, descent)
-                trial = terms._replace(factors=terms.factors + step.reshape(-1, 3, 3))
-                trial_products = trial.products()
-                trial_loss = self._loss(gram, pull, trial_products)
-                gain = score - self._fit_score(trial_loss, trial_products)
-                if gain > 0:
-                    break
-                if (damping := damping * 5) > 1e3:
-                    return terms
-            terms, products, loss, score = trial, trial_products, trial_loss, score - gain
-            if gain < tolerance and damping < 1e-3:
-                break
-            damping = max(damping / 5, 1e-10)
-        return terms
+
+            def step(damping: float) -> _Measured:
+                change = basis @ np.linalg.solve(curvature + max(damping, 1e-10) * metric, descent)
+                return measured(terms._replace(factors=at.terms.factors + change.reshape(-1, 3, 3)))
+
+            return step
+
+        states = levenberg_marquardt(
+            measured(terms), lambda at: self._fit_score(at.loss, at.products), steps_from, tolerance
+        )
+        return [terms, *(at.terms for at, _ in itertools.islice(states, steps))][-1]
 
     def _solve_angle(self, terms: Terms, angle: int, ridge: float, choose: bool) -> Terms:
         """Hold the other two angles' factors, scaled to a mean square of 1, and solve for these."""
@@ -114,13 +122,13 @@ class Landscape:
             multipliers, factors[:, angle] = self._best(error, np.array(options), angle, ridge)
         return Terms(terms.types, multipliers, factors)
 
-    def _in_one_angle(self, terms: Terms, angle: int) -> Quadratic:
+    def _in_one_angle(self, terms: Terms, angle: int) -> QuadraticForm:
         """Return the loss in y[t, w], the amount of wave w of this angle in term t's factor.
 
         With held[t, m] the nine products of the other two factors, and C[t, w, m] their columns:
 
             gram[t, w, s, v] = sum over m, n of held[t, m] G[C[t, w, m], C[s, v, n]] held[s, n]
-            pull[t, w]       = sum over m of held[t, m] p[C[t, w, m]]
+            rhs[t, w]       = sum over m of held[t, m] p[C[t, w, m]]
         """
         count, width = len(terms.types), self.shape[1 + angle]
         others = np.delete(terms.factors, angle, axis=1).swapaxes(0, 1)
@@ -129,8 +137,8 @@ class Landscape:
         columns = with_constant + self._strides[1 + angle] * np.arange(width)[:, None]
         left = (held[:, None, None] @ self.error.gram[columns])[:, :, 0]  # the sum over m
         gram = np.einsum("twsvn,sn->twsv", left[:, :, columns], held)
-        pull = np.einsum("twm,tm->tw", self.error.pull[columns], held)
-        return Quadratic(gram.reshape(pull.size, -1), pull.ravel(), self.error.value)
+        rhs = np.einsum("twm,tm->tw", self.error.rhs[columns], held)
+        return QuadraticForm(gram.reshape(rhs.size, -1), rhs.ravel(), self.error.value)
 
     def _alternatives(
         self, terms: Terms, multipliers: np.ndarray, term: int, angle: int
@@ -147,11 +155,11 @@ class Landscape:
         return options
 
     def _best(
-        self, error: Quadratic, options: np.ndarray, angle: int, ridge: float
+        self, error: QuadraticForm, options: np.ndarray, angle: int, ridge: float
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return the best of the `options` for the multiplicities, and its factors for `angle`.
 
-        For each option, the factors are B z, where B' (gram + ridge) B z = B' pull.
+        For each option, the factors are B z, where B' (gram + ridge) B z = B' rhs.
         """
         count, width = options.shape[1], self.shape[1 + angle]
         waves = slots(options[..., angle]) + width * np.arange(count)[:, None]
@@ -160,9 +168,9 @@ class Landscape:
         ridged = error.gram[waves[:, :, None], waves[:, None]]
         ridged += np.diag(np.tile(ridge * MEAN_SQUARES, count))
         unused = np.eye(3 * count) * ~basis.any(axis=1, keepdims=True)
-        pulls = error.pull[waves][..., None]
-        factors = basis @ np.linalg.solve(basis.mT @ ridged @ basis + unused, basis.mT @ pulls)
-        losses = np.maximum(error.value - np.sum(pulls * factors, axis=(1, 2)), 0)
+        sides = error.rhs[waves][..., None]
+        factors = basis @ np.linalg.solve(basis.mT @ ridged @ basis + unused, basis.mT @ sides)
+        losses = np.maximum(error.value - np.sum(sides * factors, axis=(1, 2)), 0)
         scores = np.log(losses + RESOLUTION * self.variance)
         best = np.argmin(scores + self._complexity(options[..., angle]).sum(axis=1))
         return options[best], factors[best].reshape(count, 3)
@@ -175,10 +183,10 @@ class Landscape:
 
     def _restricted(self, terms: Terms) -> tuple[np.ndarray, np.ndarray]:
         columns = self._columns(terms).ravel()
-        return self.error.gram[columns[:, None], columns], self.error.pull[columns]
+        return self.error.gram[columns[:, None], columns], self.error.rhs[columns]
 
-    def _loss(self, gram: np.ndarray, pull: np.ndarray, products: np.ndarray) -> float:
-        loss = self.error.value + products @ (gram @ products - 2 * pull)
+    def _loss(self, gram: np.ndarray, rhs: np.ndarray, products: np.ndarray) -> float:
+        loss = self.error.value + products @ (gram @ products - 2 * rhs)
         return max(loss, 0.0) + RESOLUTION * self.variance
 
     def _fit_score(self, loss: float, products: np.ndarray) -> float:

@@ -2,7 +2,7 @@
 
 The fit searches for the best coefficients from the data alone, or refines those of --start. Its
 report is printed as comments, so LAMMPS can read the whole output. To improve the torsions of a
-whole force field, use refit instead.
+whole force field, use refit instead. A fit that fails one of its checks exits with status 3.
 """
 
 import argparse
@@ -10,7 +10,7 @@ import json
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ..errors import InputError, warn
+from ..errors import InputError
 from .options import UNITS, add_cutoff_option, add_table_options, atoms_of, column_choice, cutoff_of
 from .outputs import print_as_comments
 
@@ -53,8 +53,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--prior", type=float, metavar="WIDTH", help="the energy by which amplitudes may change")
     add("--symmetric", action="store_true", help="keep E(phi) = E(-phi)")
-    add("--regular", action="store_true", help="for spherical: bounded forces at straight angles")
-    add_cutoff_option(add, default="177 180")
+    add(
+        "--regular",
+        action=argparse.BooleanOptionalAction,
+        help="for spherical: bounded forces at straight angles (default: yes, unless the data are "
+        "exactly a potential without them)",
+    )
+    add_cutoff_option(add, default="150 180")
     add("--smoothing", type=float, metavar="S", help="for a table (default: chosen from the data)")
     add("--steps", type=int, default=2000, metavar="N", help="the optimiser's limit (2000)")
     add("--seed", type=int, default=0, metavar="N", help="for the search (0)")
@@ -66,6 +71,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--max-energy", type=float, metavar="E", help="drop points this far above the lowest")
     add("--columns", metavar="CHOICE", help="by header or number, as in phi=2,energy=MP2")
     add("--dihedral", metavar="ATOMS", help="measure phi on these atoms of the geometries: 1-2-3-4")
+    add(
+        "--one-curve",
+        action="store_true",
+        help="give all of the energy to one dihedral, although the bond has several",
+    )
     add("--weights", type=float, nargs="+", metavar="W", help="one for each file (1)")
 
     add = parser.add_argument_group("the output").add_argument
@@ -74,7 +84,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--json", action="store_true", help="print the result as JSON")
 
 
-def run(args: argparse.Namespace) -> None:
+def run(args: argparse.Namespace) -> int:
     """Fit, write the files that were asked for, and print the result."""
     from .. import fitting
     from ..formats.lammps.coefficients.whole_degrees import whole_angles
@@ -86,15 +96,17 @@ def run(args: argparse.Namespace) -> None:
         raise InputError("Say what to fit, with --style (such as --style fourier) or --start.")
     if args.type and min(args.type) < 1:
         raise InputError(f"--type is {min(args.type)}; count types from 1, as LAMMPS does.")
+    if len(args.data) == 1 and len(set(args.type or ())) > 1:
+        raise InputError("One scan describes one type; give --type once, or a file for each.")
     if args.plot is not None:
         require_drawable(args.plot)
     start = None if args.start is None else _read_start(args.start)
     scans = [_read_scan(path, args, start and start.energy_unit) for path in args.data]
+    if not args.one_curve:
+        _refuse_whole_molecules(args, start)
     require_writable(name for name in (args.out, args.plot) if name is not None)
 
     types = [number - 1 for number in args.type or ()]
-    if len(scans) == 1 and len(set(types)) > 1:
-        warn(f"One scan describes one type, so only the last --type, {types[-1] + 1}, counts.")
     result = fitting.fit(
         scans if len(scans) > 1 else scans[0],
         args.style,
@@ -116,8 +128,9 @@ def run(args: argparse.Namespace) -> None:
     files: dict[Any, Any] = {}
     if args.out is None:
         commands = result.commands
-        if "dihedral.table" in commands:
-            warn("The fitted table was not saved; give --out to write it with its commands.")
+        if len(lammps_files(result.potential, "unsaved")) > 1:
+            # They would name a file that is missing, or that holds some other table.
+            commands = "# The commands need a table file; give --out to write both.\n"
     else:
         unit = result.energy_unit or (start and start.energy_unit)
         files |= lammps_files(result.potential, args.out, energy_unit=unit)
@@ -129,6 +142,7 @@ def run(args: argparse.Namespace) -> None:
         print(json.dumps(result.summary() | {"commands": commands}, indent=2))
     else:
         print_as_comments(result, commands)
+    return 0 if result.ok else 3
 
 
 def _read_start(path: str) -> "Reading":
@@ -136,14 +150,41 @@ def _read_start(path: str) -> "Reading":
     from ..formats.lammps.reader import read_system
     from ..formats.text.files import read_text
 
-    start = read_system(read_text(path, limit=DATA_FILE_BYTES), Path(path))
-    if len(start.system.positions):
-        warn(
-            f"{path} describes whole molecules, but fit gives all of a scan's energy to one "
-            "dihedral, so the rest of the force field would count twice. If DATA is a quantum "
-            f"scan, use: jaxdih refit {path} DATA --out FOLDER"
-        )
-    return start
+    return read_system(read_text(path, limit=DATA_FILE_BYTES), Path(path))
+
+
+def _refuse_whole_molecules(args: argparse.Namespace, start: "Reading | None") -> None:
+    """Stop where one curve would take the energy of several dihedrals, and of all else."""
+    import numpy as np
+
+    from ..formats.frames.as_scan import geometries_of
+    from ..formats.frames.driven import bonds_by_distance, chains, driven_dihedrals
+    from ..formats.text.columns.quantities import Choices
+
+    def refuse(source: str, quads: Any, chosen: Any, model: str) -> None:
+        bonds = np.sort(np.reshape(quads, (-1, 4))[:, 1:3], axis=1)
+        for bond in np.unique(np.sort(np.reshape(chosen, (-1, 4))[:, 1:3], axis=1), axis=0)[:100]:
+            about = np.reshape(quads, (-1, 4))[(bonds == bond).all(axis=1)]
+            if (count := len(np.unique(np.sort(about, axis=1), axis=0))) > 1:
+                raise InputError(
+                    f"{source} has {count} dihedrals about the bond {bond[0] + 1}-{bond[1] + 1}, "
+                    "but fit gives all of a scan's energy to one, so the others and the rest of "
+                    "the force field would count twice. To improve a force field, use: jaxdih "
+                    f"refit {model} {' '.join(args.data)} --out FOLDER. If you do want one curve "
+                    "for the whole energy, give --one-curve."
+                )
+
+    model = "MODEL"
+    if start is not None and len(topology := start.system.topology):
+        model = args.start
+        is_fitted = np.isin(np.asarray(topology.types) + 1, args.type or [1])
+        refuse(model, topology.quads, np.asarray(topology.quads)[is_fitted], model)
+    for path in args.data:
+        frames = geometries_of(path, Choices(energy_unit=args.energy_unit, keyword=args.keyword))
+        if frames is not None:
+            quads = chains(frames.positions, bonds_by_distance(frames.positions))
+            named = [atoms_of(args.dihedral)] if args.dihedral else None
+            refuse(path, quads, driven_dihedrals(frames, path, named), model)
 
 
 def _read_scan(path: str, args: argparse.Namespace, unit_of_start: str | None) -> "Scan":
@@ -165,6 +206,8 @@ def _read_scan(path: str, args: argparse.Namespace, unit_of_start: str | None) -
     if None in (scan.energy_unit, unit_of_start) or scan.energy_unit == unit_of_start:
         return scan
     if args.to_unit is not None:
-        warn(f"{args.start} is in {unit_of_start}, but --to-unit asks for {scan.energy_unit}.")
-        return scan
+        raise InputError(
+            f"{args.start} is in {unit_of_start}, but --to-unit asks for {scan.energy_unit}; "
+            "leave out --to-unit, and the scan is converted to the start's unit."
+        )
     return read(unit_of_start)

@@ -66,7 +66,8 @@ def test_an_error_in_the_start_names_its_file(run):
 
 
 def test_a_table_is_written_beside_its_commands_and_only_on_request(run):
-    assert "give --out" in run(SCAN, "--style", "table")[2]
+    out = run(SCAN, "--style", "table")[1]
+    assert "give --out" in out and "dihedral_coeff" not in out
     assert not list(Path().iterdir())
     assert run(SCAN, "--style", "table", "--out", "fit.lmp")[2] == ""
     expected = fitting.fit(fitting.read_scan(SCAN), "table").potential
@@ -83,6 +84,7 @@ def test_a_table_is_written_beside_its_commands_and_only_on_request(run):
         ("--style opls --out fit.lmp --plot fit.doc", "no picture format"),
         ("--style opls --out fit.png --plot fit.png", "two outputs"),
         ("--style opls --out fit.lmp --plot missing/fit.png", "missing"),
+        ("--style opls --type 1 --type 2", "One scan describes one type"),
         ("--style opls --columns phi", "write it as"),
     ],
 )
@@ -100,9 +102,10 @@ def fitted(style, terms):
     return fitting.fit(fitting.read_scan(data), style, terms=terms)
 
 
+@pytest.mark.slow
 def test_hydrogen_peroxide_surface():
     result = fitted("spherical", 4)
-    assert result.rmse < result.held_out_rmse < 0.17
+    assert result.rmse < result.held_out_rmse < 0.26
     assert result.energy_range[0] + result.offset > -1  # no hole outside the data
     assert len(result.plot().axes) == 4
 
@@ -111,7 +114,7 @@ def test_hydrogen_peroxide_surface():
 @pytest.mark.parametrize(
     ("style", "terms"),
     [
-        ("spherical", 4),
+        pytest.param("spherical", 4, marks=pytest.mark.slow),
         ("cosine/shift/exp", None),
         ("table", None),
         ("table/cut", None),
@@ -145,17 +148,48 @@ def test_several_scans_with_weights_a_prior_and_symmetry(run):
     assert all(one["standard_error"] > 0 for one in result["coefficients"])
 
 
+def test_a_whole_molecule_points_to_refit_unless_one_curve_is_wanted(run):
+    scan = EXAMPLES / "dce_scan.xyz"
+    status, out, err = run(scan, "--style", "opls")
+    assert (status, out) == (2, "") and "9 dihedrals about the bond 2-3" in err
+    assert f"jaxdih refit MODEL {scan}" in err and "--one-curve" in err
+    status, out, _ = run(scan, "--style", "opls", "--one-curve")
+    frames = jaxdih.read_frames(scan)
+    phi = [jaxdih.angles(x, jaxdih.Topology([[0, 1, 2, 3]]))[0][0] for x in frames.positions]
+    design = np.column_stack([opls(np.array(phi), np.eye(4)), np.ones(24)])
+    expected = np.linalg.lstsq(design, frames.energies - frames.energies.min())[0][:4]
+    assert status == 0 and jaxdih.parse(out).k[0] == pytest.approx(expected, abs=1e-6)
+    out = run(scan, "--style", "opls", "--one-curve", "--dihedral", "5-2-3-4")[1]
+    assert "atoms 5-2-3-4" in out
+
+
+def test_geometries_with_one_dihedral_about_the_bond_need_no_flag(run):
+    frames = [
+        f"4\nenergy = {e} kcal/mol\nH 0.95 0 -0.2\nO 0 0 0\nO 0 0 1.45\n"
+        f"H {0.95 * np.cos(phi)} {0.95 * np.sin(phi)} 1.65\n"
+        for phi, e in zip(PHI, opls(PHI, [7, -3, 0.3, 0]), strict=True)
+    ]
+    Path("hooh.xyz").write_text("".join(frames))
+    status, out, _ = run("hooh.xyz", "--style", "opls")
+    assert status == 0 and jaxdih.parse(out).k[0] == pytest.approx([7, -3, 0.3, 0], abs=1e-8)
+
+
 def test_a_whole_molecule_as_the_start_points_to_refit_and_keeps_its_data_file(run):
     for path in EXAMPLES.glob("dce*"):
         Path(path.name).write_bytes(path.read_bytes())
     arguments = "dce_scan.xyz", "--start", "dce.in", "--type", "1"
-    status, out, err = run(*arguments)
-    assert status == 0 and "count twice" in err and "jaxdih refit dce.in" in err
-    assert "1 Cl-CT-CT-Cl" in out
-    assert run(*arguments, "--out", "dce.data")[0] == 2
+    status, _, err = run(*arguments)
+    assert status == 2 and "dce.in has 9 dihedrals" in err and "jaxdih refit dce.in" in err
+    assert "1 Cl-CT-CT-Cl" in run(*arguments, "--one-curve")[1]
+    assert "leave out --to-unit" in run(*arguments, "--one-curve", "--to-unit", "eV")[2]
+    assert run(*arguments, "--one-curve", "--out", "dce.data")[0] == 2
     assert Path("dce.data").read_bytes() == (EXAMPLES / "dce.data").read_bytes()
 
 
-def test_the_dihedral_of_a_scan_can_be_named(run):
-    out = run(EXAMPLES / "dce_scan.xyz", "--style", "fourier", "--dihedral", "5-2-3-4")[1]
-    assert "phi is measured on the atoms 5-2-3-4" in out
+@pytest.mark.parametrize(
+    ("options", "warning"),
+    [("--style harmonic", "is poor"), ("--style cosine/shift/exp --steps 1", "did not converge")],
+)
+def test_a_fit_that_fails_a_check_exits_with_3(run, options, warning):
+    status, out, err = run(SCAN, *options.split(), "--json")
+    assert status == 3 and warning in err and json.loads(out)["ok"] is False

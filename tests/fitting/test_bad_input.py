@@ -28,8 +28,8 @@ def test_bad_scans(options, message):
         fitting.Scan([0, 1], **{"energies": [1, 2]} | options)
 
 
-def test_a_scan_in_degrees_is_pointed_out():
-    with pytest.warns(jaxdih.InputWarning, match="looks like degrees"):
+def test_a_scan_in_degrees_is_refused():
+    with pytest.raises(InputError, match="looks like degrees"):
         fitting.Scan([0, 90, 180], [1, 2, 3])
 
 

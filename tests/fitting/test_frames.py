@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import jaxdih
-from jaxdih import InputWarning, fitting
+from jaxdih import InputError, fitting
 from tests.support import lammps_oracle
 from tests.support.models import CHAIN, chains, evaluate
 
@@ -116,8 +116,8 @@ def test_the_loss_is_the_documented_formula_in_either_precision():
         assert float(fitting.loss_fn(frames)(potential)) == pytest.approx(expected, rel=1e-5)
 
 
-def test_forces_that_the_style_cannot_match_are_called_poor():
+def test_gradients_in_place_of_forces_are_refused():
     energies, forces = evaluate(jaxdih.Opls(np.ones((2, 4))), POSITIONS)
     frames = fitting.Frames(POSITIONS, CHAIN, energies=energies, forces=-forces, force_weight=1e-9)
-    with pytest.warns(InputWarning, match="poor: its rms force error is 200%"):
+    with pytest.raises(InputError, match="against the slope of the energies"):
         fitting.fit(frames, "opls")

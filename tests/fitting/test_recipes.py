@@ -4,15 +4,15 @@ import jax
 import numpy as np
 import pytest
 from jax.flatten_util import ravel_pytree
+from jaxdih.fitting.data.batches import Data
+from jaxdih.fitting.data.observations import observe
+from jaxdih.fitting.least_squares.factor import Factor, dense
+from jaxdih.fitting.least_squares.objective import Objective
+from jaxdih.fitting.recipes.freedom import trainable, unknowns_of
+from jaxdih.fitting.search.terms import Form
 from scipy import linalg, sparse
 
 import jaxdih
-from fitting.data.batches import Data
-from fitting.data.observations import observe
-from fitting.least_squares.factor import Factor, dense
-from fitting.least_squares.objective import Objective
-from fitting.recipes.freedom import trainable, unknowns_of
-from fitting.search.terms import Form
 from jaxdih import fitting
 from tests.support.marks import slow_except
 from tests.support.models import CHAIN, PHI, chains, evaluate
@@ -58,7 +58,7 @@ def test_the_sparse_normal_equations_are_those_of_the_engines_dense_jacobian(nam
     slopes = np.asarray(slopes)[:, unknowns.free]
     errors = (forces - evaluate(potential, positions)[1]).ravel()
     np.testing.assert_allclose(dense(model.error.gram), slopes.T @ slopes / forces.size, atol=1e-9)
-    np.testing.assert_allclose(model.error.pull, slopes.T @ errors / forces.size, atol=1e-9)
+    np.testing.assert_allclose(model.error.rhs, slopes.T @ errors / forces.size, atol=1e-9)
 
 
 def test_a_banded_factor_solves_and_inverts_as_numpy_does():
@@ -68,8 +68,8 @@ def test_a_banded_factor_solves_and_inverts_as_numpy_does():
     )
     order = rng.permutation(size)
     gram = sparse.csr_array(design @ design.T + sparse.eye_array(size))[order][:, order]
-    factor, pull, inverse = Factor(gram), rng.normal(size=size), linalg.inv(gram.toarray())
-    np.testing.assert_allclose(factor.solve(pull), inverse @ pull, atol=1e-10)
+    factor, rhs, inverse = Factor(gram), rng.normal(size=size), linalg.inv(gram.toarray())
+    np.testing.assert_allclose(factor.solve(rhs), inverse @ rhs, atol=1e-10)
     np.testing.assert_allclose(factor.inverse().diagonal(), inverse.diagonal(), atol=1e-10)
     np.testing.assert_allclose(factor.sandwich(gram), inverse.diagonal(), atol=1e-10)
 

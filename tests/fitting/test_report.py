@@ -6,9 +6,9 @@ import time
 
 import numpy as np
 import pytest
+from jaxdih.fitting.progress import showing
 
 import jaxdih
-from fitting.progress import showing
 from jaxdih import InputWarning, fitting
 from tests.support.models import CHAIN, PHI, chains, evaluate, opls, scattered, spherical, surface
 
@@ -32,8 +32,8 @@ def test_types_count_from_one_and_have_their_names_and_the_manuals_symbols():
     header, row = rows(result)[-2:]
     assert header == ["type", "K1", "K2", "K3", "K4"] and row[:2] == ["2", "HC-CT-CT-HC"]
     assert [float(word) for word in row[2::2]] == pytest.approx(result.potential.k[1], rel=1e-5)
-    doubts = [float(word) for word in row[3::2]]
-    assert doubts == pytest.approx(result.standard_errors.k[1], rel=0.05)
+    errors = [float(word) for word in row[3::2]]
+    assert errors == pytest.approx(result.standard_errors.k[1], rel=0.05)
 
 
 def test_spherical_has_a_row_for_each_term():
@@ -54,8 +54,8 @@ def test_the_summary_is_json_with_standard_errors():
     result = fitting.fit(noisy_scan(), "opls", fixed=["K4"])
     summary = json.loads(json.dumps(result.summary(), allow_nan=False))
     assert [one["symbol"] for one in summary["coefficients"]] == ["K1", "K2", "K3"]
-    doubts = [one["standard_error"] for one in summary["coefficients"]]
-    assert [*doubts, 0] == summary["standard_errors"]["k"][0] and min(doubts) > 0.01
+    errors = [one["standard_error"] for one in summary["coefficients"]]
+    assert [*errors, 0] == summary["standard_errors"]["k"][0] and min(errors) > 0.01
 
 
 def test_a_flat_scan_prints_plain_zeros():
@@ -110,9 +110,8 @@ def test_energies_in_another_unit_than_their_baseline(factor, units):
     rest = np.random.default_rng(0).normal(0, 20, len(POSITIONS))
     total = evaluate(jaxdih.Opls(K), POSITIONS)[0] + rest
     frames = fitting.Frames(POSITIONS, CHAIN, energies=total * factor, baseline_energies=rest)
-    with pytest.warns(InputWarning) as caught:
+    with pytest.raises(jaxdih.InputError, match=f"different units, such as {units}"):
         fitting.fit(frames, "opls")
-    assert f"different units, such as {units}" in str(caught[0].message)
 
 
 def test_the_plot_draws_the_data_the_fit_and_the_residuals_with_their_unit():

@@ -114,7 +114,7 @@ def test_half_a_scan_needs_fixed_phases():
     phi = np.radians(np.linspace(-180, -5, len(PHI)))
     waves = np.cos(np.multiply.outer(phi, [1, 2, 3, 4]))
     scan = fitting.Scan(phi, waves @ [0.5, 0.09, 0.3, -0.01])
-    with pytest.warns(InputWarning, match="skip 185 degrees of phi after -5.*symmetric=True"):
+    with pytest.raises(jaxdih.InputError, match=r"skip 185 degrees of phi after -5.*symmetric=True"):
         fitting.fit(scan, "fourier", terms=2)
     scan = fitting.Scan(phi, waves @ [0.5, -0.3, 0, 0] + 0.05 * np.sin(3 * phi))
 
@@ -186,6 +186,6 @@ def test_any_optax_optimiser_sees_the_potential_and_leaves_fixed_coefficients():
 def test_extrapolation_from_a_narrow_scan_is_flagged():
     phi = np.radians(np.linspace(40, 75, len(PHI)))
     with pytest.warns(InputWarning, match="blows up outside the data"):
-        result = fitting.fit(fitting.Scan(phi, np.sin(9 * phi)), "opls")
+        result = fitting.fit(fitting.Scan(phi, np.sin(9 * phi)), "opls", prior=1e7)
     everywhere = opls(np.linspace(0, np.pi, 2000), result.potential.k[0])
     np.testing.assert_allclose(result.energy_range, [min(everywhere), max(everywhere)], atol=1)

@@ -1,13 +1,13 @@
 import numpy as np
 import pytest
+from jaxdih.fitting.data.batches import Data
+from jaxdih.fitting.data.observations import observe
+from jaxdih.fitting.search.harmonics import Harmonics, resolved
+from jaxdih.fitting.search.landscape import Landscape
+from jaxdih.fitting.search.population import search
+from jaxdih.fitting.search.terms import Form
 
 import jaxdih
-from fitting.data.batches import Data
-from fitting.data.observations import observe
-from fitting.search.harmonics import Harmonics, resolved
-from fitting.search.landscape import Landscape
-from fitting.search.population import search
-from fitting.search.terms import Form
 from jaxdih import fitting
 from tests.support.models import PHI, random_spherical, scattered, spherical, surface
 

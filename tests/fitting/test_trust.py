@@ -10,7 +10,6 @@ import pytest
 
 import jaxdih
 from jaxdih import InputError, InputWarning, fitting
-from jaxdih.forcefields.lammps import Lammps
 from tests.support import lammps_oracle
 from tests.support.marks import slow_except
 from tests.support.models import CHAIN, PHI, chains, evaluate, opls, scattered, surface, well
@@ -56,20 +55,49 @@ def test_a_narrow_prior_holds_any_style_and_a_wide_one_does_not(name):
     np.testing.assert_allclose(curve(wide), 2 * curve(start), atol=1e-2)
 
 
-@pytest.mark.lammps
-def test_the_types_about_one_bond_cancel_unless_a_prior_holds_them():
-    lammps, scan = Lammps(EXAMPLES / "dce.in"), jaxdih.read_frames(EXAMPLES / "dce_scan.xyz")
-    system = lammps.reading.system
-    total = lammps.single_points(scan.positions).energies
-    rest = total - evaluate(system.potential, scan.positions, system.topology)[0]
-    frames = fitting.Frames(
-        scan.positions, system.topology, energies=scan.energies, baseline_energies=rest
-    )
-    with pytest.warns(InputWarning, match="cancel each other.*prior=1.0"):
-        wild = fitting.fit(frames, start=system.potential)
-    held = fitting.fit(frames, start=system.potential, prior=1.0)
-    assert abs(wild.potential.k).max() > 50
-    assert abs(held.potential.k - system.potential.k).max() < 1 and held.rmse < 0.1
+DCE = jaxdih.read_lammps(EXAMPLES / "dce.in")
+DCE_SCAN = jaxdih.read_frames(EXAMPLES / "dce_scan.xyz")
+
+
+def test_the_types_about_one_bond_do_not_cancel_by_default():
+    frames = fitting.Frames(DCE_SCAN, DCE.topology)
+    assert frames.energy_unit == "kcal/mol"
+    with pytest.warns(InputWarning, match="cancel each other.*narrow the prior"):
+        wild = fitting.fit(frames, "opls", prior=1e7)
+    assert abs(wild.potential.k).max() == pytest.approx(23.8, abs=0.1)
+    result = fitting.fit(frames, "opls")
+    assert abs(result.potential.k).max() < 2 and result.rmse < 0.005
+    assert result.ok and f"prior of width {result.prior:g}" in str(result)
+    again = fitting.fit(frames, "opls", prior=result.prior)
+    np.testing.assert_allclose(again.potential.k, result.potential.k, atol=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore:The fitted coefficients cancel")
+@pytest.mark.parametrize(("noise", "tolerance"), [(0, 1e-8), (1e-3, 0.05)])
+def test_amplitudes_that_do_cancel_are_kept_where_the_data_determine_them(noise, tolerance):
+    rng = np.random.default_rng(0)
+    truth = jaxdih.Opls([[5, 0, 1, 0], [5, 0, 0.4, 0], [5, 0, 0.3, 0]])
+    positions = np.tile(DCE_SCAN.positions, (4, 1, 1)) + rng.normal(0, 0.05, (96, 8, 3))
+    energies = evaluate(truth, positions, DCE.topology)[0] + rng.normal(0, noise, 96)
+    result = fitting.fit(fitting.Frames(positions, DCE.topology, energies=energies), "opls")
+    np.testing.assert_allclose(result.potential.k, truth.k, atol=tolerance)
+
+
+def test_a_scan_of_one_well_gets_no_hole_elsewhere():
+    phi = np.radians(np.linspace(40, 80, 21))
+    energies = opls(phi, [1.3, -0.05, 0.8, 0]) + np.random.default_rng(0).normal(0, 0.005, 21)
+    with pytest.warns(InputWarning, match="blows up"):
+        wild = fitting.fit(fitting.Scan(phi, energies), "opls", prior=1e7)
+    result = fitting.fit(fitting.Scan(phi, energies), "opls")
+    assert np.ptp(wild.energy_range) > 8 and np.ptp(result.energy_range) < 3
+    assert result.rmse < 0.007
+
+
+def test_a_stiff_well_is_not_softened():
+    phi = np.radians(np.linspace(50, 70, 21))
+    energies = 20 * (phi - np.pi / 3) ** 2 + np.random.default_rng(0).normal(0, 0.005, 21)
+    result = fitting.fit(fitting.Scan(phi, energies), "quadratic")
+    assert result.prior is None and result.potential.k[0] == pytest.approx(20, rel=0.02)
 
 
 def test_data_sets_share_the_types_and_have_their_own_offsets_and_weights():
@@ -141,8 +169,8 @@ def largest_force(potential, theta, directory):
 @pytest.mark.slow
 def test_a_regular_potential_has_bounded_forces_in_lammps(tmp_path):
     scan = fitting.read_scan(EXAMPLES / "hooh_surface.csv")
-    regular, free = (fitting.fit(scan, "spherical", terms=4, regular=r) for r in (True, False))
-    assert regular.rmse <= 0.28
+    regular, free = (fitting.fit(scan, "spherical", terms=4, regular=r) for r in (None, False))
+    assert regular.rmse <= 0.28 and regular.energy_range[0] + regular.offset > -1
     assert "singular" in str(free) and "singular" not in str(regular)
     near, nearer = (largest_force(regular.potential, theta, tmp_path) for theta in (179, 179.9))
     assert nearer < 1.2 * near
@@ -159,6 +187,16 @@ def test_a_regular_potential_is_recovered_and_stays_regular_from_a_start():
     assert result.rmse < 1e-9
     start = dataclasses.replace(result.potential, offset=result.potential.offset + 0.2)
     assert fitting.fit(surface(angles, energies), start=start, regular=True).rmse < 1e-7
+
+    noisy = energies + np.random.default_rng(1).normal(0, 0.05, len(phi))
+    for scan, options in [
+        (surface(angles, energies.round(3)), {"style": "spherical", "terms": 1}),
+        (surface(angles, noisy), {"style": "spherical", "terms": 1}),
+        (surface(angles, noisy), {"start": result.potential}),
+    ]:
+        found = fitting.fit(scan, **options).potential
+        np.testing.assert_allclose(found.amplitude, result.potential.amplitude, rtol=0.02)
+        np.testing.assert_allclose(jaxdih.profile(found, PHI, np.pi, 2), 0, atol=1e-12)
 
 
 def test_a_prior_too_wide_to_hold_anything_silences_no_warning():
@@ -191,7 +229,7 @@ def test_gradients_in_place_of_forces_are_noticed_beside_a_baseline():
     truth, positions = jaxdih.Opls([[1, -2, 3, 0.5], [0.3, 0, 1, 2]]), chains()
     rest = np.random.default_rng(0).normal(0, 30, positions.shape)
     gradients = -(evaluate(truth, positions)[1] + rest)
-    with pytest.warns(InputWarning, match="not gradients"):
+    with pytest.raises(InputError, match=r"against their baseline.*not gradients"):
         fitting.fit(
             fitting.Frames(positions, CHAIN, forces=gradients, baseline_forces=rest), "opls"
         )

@@ -185,3 +185,16 @@ def test_a_loss_is_differentiated_through_a_simulation(md):
     expected = float(loss(2.00001)[0] - loss(1.99999)[0]) / 2e-5
     assert abs(expected) > 0.01
     assert loss(2.0)[1] == pytest.approx(expected, rel=1e-7)
+
+
+def test_a_topology_replaces_the_first_and_unknown_keywords_are_refused():
+    def displacement(a, b, stretch=1.0, **_):
+        return (a - b) * np.array([1, 1, stretch])
+
+    positions, other = np.random.default_rng(0).normal(size=(5, 3)), jaxdih.Topology([[1, 2, 3, 4]])
+    energy = jaxdih.energy_fn(displacement, WELL, ONE_DIHEDRAL)
+    found = energy(positions, topology=other, stretch=2.0, neighbor=None, t=0.5, sigma=1.0)
+    assert found == pytest.approx(float(jaxdih.energy(WELL, positions * [1, 1, 2], other)))
+    for keyword in ("potentail", "topolgy", "Box"):
+        with pytest.raises(jaxdih.InputError, match=f"no keyword {keyword}"):
+            energy(positions, **{keyword: None})

@@ -10,7 +10,10 @@ from tests.release import surface
 RELEASED = json.loads(Path(__file__).with_name("surface.json").read_text())
 ROOT = Path(__file__).parents[2]
 #: Names and flags that changed on purpose. CHANGELOG.md gives the upgrade step of each.
-CHANGED = {*()}
+CHANGED = {
+    "fit --regular",
+    "jaxdih.fitting.fit",
+}
 for section in ("names", "flags"):
     RELEASED[section] = {k: v for k, v in RELEASED[section].items() if k not in CHANGED}
 

@@ -1,4 +1,4 @@
-"""The fitted coefficients as LAMMPS lists them: types from 1, its symbols, and degrees."""
+"""Results as text and as JSON, in LAMMPS's terms: types from 1, its symbols, and degrees."""
 
 import itertools
 import math
@@ -15,6 +15,22 @@ from ..recipes.names import Row, rows_of
 
 _MOST_IN_A_ROW = 12
 _EXACT = 1e-300  # exact data leave an error just above 0, which marks a held coefficient
+
+
+def plain(value: Any) -> Any:
+    """Return dictionaries, lists and numbers for JSON, with None for what is not finite."""
+    value = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+    if isinstance(value, dict):
+        return {key: plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return list(map(plain, value))
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def columns(rows: Sequence[Sequence[str]]) -> list[str]:
+    """Return rows of cells as indented lines, in aligned columns."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return ["  " + "  ".join(map(str.ljust, cells, widths)).rstrip() for cells in rows]
 
 
 def type_title(type: int, names: Sequence[str | None]) -> str:
@@ -56,19 +72,18 @@ def coefficient_lines(
         for row, numbers in items:
             title = type_title(row.type - 1, names) if row.type else "all"
             table.append([title, *[str(row.term)] * bool(row.term), *_cells(numbers)])
-        widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-        yield from ("  " + "  ".join(map(str.ljust, cells, widths)).rstrip() for cells in table)
+        yield from columns(table)
 
 
 def _fitted_rows(
     potential: Potential, errors: Potential
 ) -> Iterator[tuple[Row, list[tuple[str, float, float]]]]:
     """Yield the rows in which something was fitted, with each symbol, its value and its error."""
-    values, doubts = join(potential).tolist(), join(errors).tolist()
+    values, sizes = join(potential).tolist(), join(errors).tolist()
     for row in rows_of(potential):
         numbers = []
         for symbol, is_angle, place, structure in row.cells:
-            pair = (structure, 0.0) if place is None else (values[place], doubts[place])
+            pair = (structure, 0.0) if place is None else (values[place], sizes[place])
             value, error = map(math.degrees, pair) if is_angle else pair
             numbers.append((symbol, value, error))
         if any(error for _, _, error in numbers):
@@ -77,16 +92,18 @@ def _fitted_rows(
 
 def _cells(numbers: list[tuple[str, float, float]]) -> list[str]:
     if len(numbers) <= _MOST_IN_A_ROW:
-        return [f"{_without_round_off(x, error):.6g}{_doubt(error)}" for _, x, error in numbers]
+        return [
+            f"{_without_round_off(x, error):.6g}{_plus_minus(error)}" for _, x, error in numbers
+        ]
     errors = [error for _, _, error in numbers if error]
-    return [f"{len(errors)} values{_doubt(float(np.median(errors)))} (median)"]
+    return [f"{len(errors)} values{_plus_minus(float(np.median(errors)))} (median)"]
 
 
 def _without_round_off(value: float, error: float) -> float:
     return 0.0 if not value or abs(value) < 1e-8 * error < math.inf else value
 
 
-def _doubt(error: float) -> str:
+def _plus_minus(error: float) -> str:
     if math.isinf(error):
         return " undetermined"
     return f" +- {error * (error > _EXACT):.2g}" if error > 0 else ""
