@@ -13,7 +13,6 @@ AnyArray: TypeAlias = np.ndarray | jax.Array
 #: What constructors and public functions take: an array, a number, or nested lists of them.
 Numbers: TypeAlias = ArrayLike | Sequence["Numbers"]
 PyTree: TypeAlias = Any
-Values: TypeAlias = Any  # users' own styles import it
 
 
 class Coefficients(Protocol):

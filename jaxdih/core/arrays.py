@@ -8,12 +8,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.custom_derivatives import SymbolicZero
-from jax.interpreters import ad
 from jax.typing import ArrayLike
 
 from ..errors import InputError
-from ..pytree import AnyArray, PyTree
+from ..pytree import AnyArray
 
 Result = TypeVar("Result")
 
@@ -23,9 +21,23 @@ def compiled(function: Callable[..., Result]) -> Callable[..., Result]:
 
     @functools.wraps(function)
     def with_jax_arrays(*arguments: Any) -> Result:
-        return function(*jax.tree.map(jnp.asarray, arguments))
+        return on_any_mesh(function, *jax.tree.map(jnp.asarray, arguments))
 
     return jax.jit(with_jax_arrays)
+
+
+def on_any_mesh(function: Callable[..., Result], *arguments: Any) -> Result:
+    """Call `function`, and on an explicit mesh leave the splitting of its steps to XLA.
+
+    JAX cannot tell how to split what a split index gathers. The results are whole on each device,
+    except along an axis that `vmap` maps over.
+    """
+    for leaf in jax.tree.leaves(arguments):
+        if (mesh := jax.typeof(leaf).sharding.mesh).explicit_axes:
+            whole = jax.NamedSharding(mesh, jax.P())
+            with jax.sharding.use_abstract_mesh(mesh):
+                return jax.sharding.auto_axes(function, out_sharding=whole)(*arguments)
+    return function(*arguments)
 
 
 def is_traced(value: Any) -> bool:
@@ -83,25 +95,28 @@ def where(condition: AnyArray, if_true: Array | float, if_false: Array | float) 
     return lax.select(jnp.asarray(condition), *choices)
 
 
-def take(values: AnyArray, index: AnyArray) -> Array:
-    """Return `values[index]` for indices that are known to be in range."""
-    return jnp.asarray(values).at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+def take(table: AnyArray, index: AnyArray) -> Array:
+    """Return the rows `table[index]`. An index out of range gives the nearest row."""
+    numbers, row = gather_numbers(index.ndim, table.ndim), (1, *table.shape[1:])
+    return lax.gather(table, _with_axis(index), numbers, row, mode="clip")
 
 
-def is_zero(tangent: Any) -> bool:
-    """Tell whether JAX knows that a tangent is zero."""
-    return isinstance(tangent, SymbolicZero | ad.Zero)
+def put(row: Array, index: Array, count: int) -> Array:
+    """Return a table of `count` rows, which is zero but for one."""
+    zeros, numbers = jnp.zeros((count, *row.shape), row.dtype), scatter_numbers(0, row.ndim + 1)
+    return lax.scatter_add(zeros, _with_axis(index), row, numbers, mode="clip")
 
 
-def jvp_of_moving(function: Callable[..., PyTree], primals: PyTree, tangents: PyTree) -> PyTree:
-    """Like `jax.jvp`, but it does no work for tangents that are symbolic zeros."""
-    leaves, structure = jax.tree.flatten(primals)
-    numbered = enumerate(jax.tree.leaves(tangents, is_leaf=is_zero))
-    moving = {i: tangent for i, tangent in numbered if not is_zero(tangent)}
+def _with_axis(index: AnyArray) -> Array:
+    return lax.expand_dims(index, [index.ndim])
 
-    def of_moving(replaced: dict[int, Array]) -> PyTree:
-        return function(
-            *jax.tree.unflatten(structure, (dict(enumerate(leaves)) | replaced).values())
-        )
 
-    return jax.jvp(of_moving, ({i: leaves[i] for i in moving},), (moving,))
+def gather_numbers(index_ndim: int, table_ndim: int) -> lax.GatherDimensionNumbers:
+    """Return XLA's description of `take`."""
+    row_axes = tuple(range(index_ndim, index_ndim + table_ndim - 1))
+    return lax.GatherDimensionNumbers(row_axes, (0,), (0,))
+
+
+def scatter_numbers(index_ndim: int, table_ndim: int) -> lax.ScatterDimensionNumbers:
+    """Return XLA's description of `put`, and of the transpose of `take`."""
+    return lax.ScatterDimensionNumbers(*gather_numbers(index_ndim, table_ndim))

@@ -29,10 +29,9 @@ class Lookup(Node):
 
     def __getitem__(self, entry: Array) -> list[Array]:
         """Return the columns of one entry in the selected table. `entry` must be in range."""
-        # One flat gather for each column keeps the formula elementwise; a slice of a row would not.
         _, entries, columns = self.tables.shape
-        first = (self.row.astype(entry.dtype) * entries + entry) * columns
-        return [take(self.tables.ravel(), first + column) for column in range(columns)]
+        index = self.row.astype(entry.dtype) * entries + entry
+        return list(jnp.unstack(take(self.tables.reshape(-1, columns), index), axis=-1))
 
 
 class Shared(Node):

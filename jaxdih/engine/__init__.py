@@ -4,22 +4,29 @@ Each public function checks its arguments and calls a compiled one. All of them 
 and `vmap`, and in forward and reverse mode to any order. Results have the dtype of `positions`.
 """
 
-import functools
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
+from jax.sharding import PartitionSpec
 
-from ..core.arrays import compiled, take
-from ..core.cpu_tuning import QUICK_COMPILATION
-from ..pytree import AnyArray, Numbers, PyTree
+from ..core.arrays import compiled, on_any_mesh, take
+from ..core.coordinates import Coordinates
+from ..core.selection import select
+from ..pytree import AnyArray, Numbers
 from ..styles.potential import Potential
 from ..styles.prepared import cast
-from . import tiles
 from .arguments import check_types, checked_positions
-from .bonds import over_tiles
 from .box import Displacement, checked_box, minimum_image
+from .geometry import coordinates
+from .indices import LIMIT, are_distinct
+from .kernel import over_rows
+from .rows import Rows
 from .topology import Topology
+
+#: Maps one dihedral's coordinates and its type to some numbers.
+Quantities = Callable[[Coordinates, Array], list[Array]]
 
 
 def energy(
@@ -100,18 +107,70 @@ def angles(
 def evaluate_once(
     potential: Potential, positions: Numbers, topology: Topology, box: Numbers | None
 ) -> tuple[Array, Array, Array]:
-    """Return the energy, the forces and the virial, where compiling is most of the time."""
-    options = QUICK_COMPILATION if len(topology) < 100_000 else None
-    function = jax.jit(_with_virial, compiler_options=options)
-    return function(*_checked(potential, positions, topology, box))
+    """Return the energy, the forces and the virial from one pass."""
+    return _with_virial(*_checked(potential, positions, topology, box))
 
 
 def displaced_energy(
-    potential: Potential, positions: Array, topology: Topology, displacement: Displacement
+    potential: Potential,
+    positions: Array,
+    topology: Topology,
+    displacement: Displacement,
+    summed: bool = True,
 ) -> Array:
-    """Return the total energy, with bond vectors from `displacement`. Nothing is checked."""
-    energies = functools.partial(tiles.tile_energies, cast(potential, positions.dtype))
-    return over_tiles(energies, positions, topology, displacement, potential.n_types).sum()
+    """Return the energy, with bond vectors from `displacement`. Nothing is checked."""
+
+    def energy(potential: Potential, positions: Array, topology: Topology) -> Array:
+        constants = cast(potential, positions.dtype).constants()
+
+        def formula(x: Coordinates, type: Array) -> list[Array]:
+            return [potential.formula(select(constants, lambda values: take(values, type)), x)]
+
+        return _evaluate(formula, positions, topology, displacement, summed, potential.n_types)[0]
+
+    return on_any_mesh(energy, potential, positions, topology)
+
+
+def _evaluate(
+    quantities: Quantities,
+    positions: Array,
+    topology: Topology,
+    displacement: Displacement,
+    summed: bool,
+    n_types: int = LIMIT,
+) -> list[Array]:
+    """Return some quantities of the dihedrals: `summed`, or else each of shape (M,)."""
+    n_atoms, mesh = positions.shape[0], topology.mesh
+    if n_atoms == 0:  # there must be something to index
+        positions = jnp.pad(positions, ((0, 1), (0, 0)))
+
+    def of_row(points: Array, quad: Array, type: Array, counts: Array) -> list[Array]:
+        factor = jnp.ones((), points.dtype)
+        if topology.mask is not None:
+            # The indices may be unchecked. As a factor, NaN reaches the forces too.
+            is_sound = ((quad >= 0) & (quad < n_atoms)).all() & are_distinct(quad)
+            is_sound = is_sound & (type >= 0) & (type < n_types) | ~counts
+            factor = is_sound.astype(points.dtype) / is_sound.astype(points.dtype)
+        bonds = factor * displacement(points[1:], points[:-1])
+        x = coordinates([jnp.unstack(bond) for bond in jnp.unstack(bonds)])
+        return [factor * values.astype(points.dtype) for values in quantities(x, type)]
+
+    rows = topology._rows or Rows(topology.quads, topology.types, topology.mask)
+    if mesh is None:
+        return over_rows(of_row, positions, jax.tree.map(jnp.asarray, rows), summed)
+
+    names = mesh.axis_names
+    if not (around := jax.sharding.get_abstract_mesh()).empty and around.shape == mesh.shape:
+        mesh = around  # `on_any_mesh` has changed the kind of its axes
+
+    def on_each_device(positions: Array, rows: Rows) -> list[Array]:
+        return lax.all_gather(over_rows(of_row, positions, rows, summed), names)
+
+    whole, split = PartitionSpec(), PartitionSpec(names)
+    shares = jax.shard_map(
+        on_each_device, mesh=mesh, in_specs=(whole, split), out_specs=whole, check_vma=False
+    )(positions, rows)
+    return [values.sum() if summed else values.ravel()[: len(topology)] for values in shares]
 
 
 def _checked(
@@ -123,12 +182,6 @@ def _checked(
 
 def _in_box(box: Array | None) -> Displacement:
     return lambda heads, tails: minimum_image(heads - tails, box)
-
-
-def _in_listed_order(values: PyTree, topology: Topology) -> PyTree:
-    if topology.mask is not None:
-        return jax.tree.map(jnp.ravel, values)
-    return jax.tree.map(lambda tiled: take(tiled.ravel(), topology._layout.slots), values)
 
 
 @compiled
@@ -144,6 +197,7 @@ def _energy_and_forces(
     return value, -gradient
 
 
+@compiled
 def _with_virial(
     potential: Potential, positions: Array, topology: Topology, box: Array | None
 ) -> tuple[Array, Array, Array]:
@@ -168,9 +222,7 @@ def _virial(potential: Potential, positions: Array, topology: Topology, box: Arr
 def _dihedral_energies(
     potential: Potential, positions: Array, topology: Topology, box: Array | None
 ) -> Array:
-    energies = functools.partial(tiles.dihedral_energies, cast(potential, positions.dtype))
-    tiled = over_tiles(energies, positions, topology, _in_box(box), potential.n_types)
-    return _in_listed_order(tiled, topology)
+    return displaced_energy(potential, positions, topology, _in_box(box), summed=False)
 
 
 @compiled
@@ -184,5 +236,8 @@ def _atom_energies(
 
 @compiled
 def _angles(positions: Array, topology: Topology, box: Array | None) -> tuple[Array, Array, Array]:
-    tiled = over_tiles(tiles.dihedral_angles, positions, topology, _in_box(box))
-    return _in_listed_order(tiled, topology)
+    def radians(x: Coordinates, _: Array) -> list[Array]:
+        return [x.phi.radians, x.theta1.radians, x.theta2.radians]
+
+    phi, theta1, theta2 = _evaluate(radians, positions, topology, _in_box(box), summed=False)
+    return phi, theta1, theta2

@@ -8,7 +8,6 @@ import numpy as np
 from jax import Array, lax
 
 from ..core.arrays import is_traced, real_array, require, where
-from ..core.cpu_tuning import pin
 from ..errors import InputError
 from ..pytree import AnyArray
 from .geometry import combine, cross, dot, inverse_length
@@ -51,9 +50,9 @@ def minimum_image(bonds: Array, box: Array | None) -> Array:
     if box.ndim < 2:
         lengths = jnp.broadcast_to(box, (1, 3))
         fixed = lax.stop_gradient(lengths)
-        inverse = pin(where(fixed == 0, 0.0, 1 / fixed))
+        inverse = where(fixed == 0, 0.0, 1 / fixed)
         return bonds - lengths * _nearest(bonds * inverse)
-    cells = pin([_nearest(dot(tuple(bonds.T), row)) for row in _reciprocal(lax.stop_gradient(box))])
+    cells = [_nearest(dot(tuple(bonds.T), row)) for row in _reciprocal(lax.stop_gradient(box))]
     for count, vector in zip(cells, box.T, strict=True):
         bonds = bonds - count[:, None] * vector[None]
     return bonds

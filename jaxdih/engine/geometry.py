@@ -5,12 +5,12 @@ A vector is a tuple of three arrays, x, y and z, so that all arithmetic is eleme
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from ..core.arrays import where
 from ..core.coordinates import Angle, Coordinates, Needs
-from ..core.cpu_tuning import angle_of, pin
 
 Vector = tuple[Array, ...]
 
@@ -35,7 +35,7 @@ def inverse_length(vector: Vector, shortest: float = 0.0) -> Array:
     """Return 1 / |vector|, or 0 for a length up to `shortest`. All derivatives are finite."""
     square = dot(vector, vector)
     short = square <= shortest**2  # false for NaN, which therefore spreads
-    return pin(where(short, 0.0, lax.rsqrt(where(short, 1.0, square))))
+    return where(short, 0.0, lax.rsqrt(where(short, 1.0, square)))
 
 
 class Slopes(NamedTuple):
@@ -59,7 +59,7 @@ class Dihedral:
 
     def __init__(self, directions: list[Vector], lengths: list[Array]) -> None:
         self.directions = u1, u2, u3 = directions
-        self.normals = m, n = pin((cross(u1, u2), cross(u2, u3)))
+        self.normals = m, n = cross(u1, u2), cross(u2, u3)
         straight = float(jnp.finfo(m[0].dtype).eps) ** 0.75  # below this, a normal is round-off
         self.cosecants = csc1, csc2 = inverse_length(m, straight), inverse_length(n, straight)
         scale = csc1 * csc2
@@ -76,7 +76,7 @@ class Dihedral:
         (u1, u2, u3), (m, n), (csc1, csc2) = self.directions, self.normals, self.cosecants
         x = self.coordinates
         cos1, cos2 = x.theta1.cos, x.theta2.cos
-        torsion = pin(where(csc1 * csc2 == 0, 0.0, slopes.phi))
+        torsion = where(csc1 * csc2 == 0, 0.0, slopes.phi)
         twist1, twist2 = torsion * csc1**2, torsion * csc2**2
         first, second, third = (
             [(twist1, m)],
@@ -84,12 +84,10 @@ class Dihedral:
             [(twist2, n)],
         )
         if needs >= Needs.BOND_ANGLES:
-            bend1, bend2 = pin((slopes.theta1 * csc1, slopes.theta2 * csc2))
+            bend1, bend2 = slopes.theta1 * csc1, slopes.theta2 * csc2
             stretch = [bend1 * cos1, bend1 * cos1 + bend2 * cos2, bend2 * cos2]
             if needs >= Needs.BOND_LENGTHS:
-                stretch = pin(
-                    [s + r * d for s, r, d in zip(stretch, x[3:], slopes[3:], strict=True)]
-                )
+                stretch = [s + r * d for s, r, d in zip(stretch, x[3:], slopes[3:], strict=True)]
             first += [(stretch[0], u1), (bend1, u2)]
             second += [(bend1, u1), (stretch[1], u2), (bend2, u3)]
             third += [(bend2, u2), (stretch[2], u3)]
@@ -97,8 +95,7 @@ class Dihedral:
 
 
 def _angle(cos: Array, sin: Array) -> Angle:
-    cos, sin = pin((cos, sin))
-    return Angle(pin(angle_of(cos, sin)), cos, sin)
+    return Angle(lax.atan2(where(sin == 0, 0.0, sin), cos), cos, sin)  # -0 would give -pi
 
 
 def _bond_angle(u: Vector, v: Vector, normal: Vector, cosecant: Array) -> Angle:
@@ -107,10 +104,36 @@ def _bond_angle(u: Vector, v: Vector, normal: Vector, cosecant: Array) -> Angle:
     return _angle(cos, where(coincident, 1.0, dot(normal, normal) * cosecant))
 
 
-def moved(x: Coordinates, steps: Slopes) -> Coordinates:
-    """Return `x` moved by `steps` to first order, so that a derivative at zero gives slopes."""
-    phi, theta1, theta2 = (
-        Angle(angle.radians + step, angle.cos - angle.sin * step, angle.sin + angle.cos * step)
-        for angle, step in zip(x[:3], steps[:3], strict=True)
+def _measured(bonds: list[Vector]) -> tuple[Dihedral, list[Array]]:
+    inverses = list(map(inverse_length, bonds))
+    pairs = list(zip(inverses, bonds, strict=True))
+    return Dihedral(list(map(combine, pairs)), [dot(b, b) * s for s, b in pairs]), inverses
+
+
+@jax.custom_jvp
+def coordinates(bonds: list[Vector]) -> Coordinates:
+    """Return the internal coordinates of the dihedral with the bonds 1-2, 2-3 and 3-4."""
+    return _measured(bonds)[0].coordinates
+
+
+@coordinates.defjvp
+def _coordinates_jvp(
+    primals: tuple[list[Vector]], tangents: tuple[list[Vector]]
+) -> tuple[Coordinates, Coordinates]:
+    """The closed forms are cheaper than autodiff's, and settle what a degenerate dihedral does."""
+    dihedral, (s1, s2, s3) = _measured(*primals)
+    (u1, u2, u3), (m, n), (csc1, csc2) = dihedral.directions, dihedral.normals, dihedral.cosecants
+    x, (d1, d2, d3) = dihedral.coordinates, tangents[0]
+    cos1, cos2 = x.theta1.cos, x.theta2.cos
+    is_straight = csc1 * csc2 == 0
+    twist1, twist2 = (where(is_straight, 0.0, csc * csc) for csc in (csc1, csc2))
+    phi = twist1 * dot(m, combine((s1, d1), (cos1 * s2, d2)))
+    phi += twist2 * dot(n, combine((s3, d3), (cos2 * s2, d2)))
+    r1, r2, r3 = dot(u1, d1), dot(u2, d2), dot(u3, d3)
+    theta1 = csc1 * (s1 * (dot(u2, d1) + cos1 * r1) + s2 * (dot(u1, d2) + cos1 * r2))
+    theta2 = csc2 * (s3 * (dot(u2, d3) + cos2 * r3) + s2 * (dot(u3, d2) + cos2 * r2))
+    angles = (
+        Angle(change, -angle.sin * change, angle.cos * change)
+        for angle, change in zip(x[:3], (phi, theta1, theta2), strict=True)
     )
-    return Coordinates(phi, theta1, theta2, x.r1 + steps.r1, x.r2 + steps.r2, x.r3 + steps.r3)
+    return x, Coordinates(*angles, r1, r2, r3)

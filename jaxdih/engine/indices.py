@@ -12,7 +12,9 @@ import numpy as np
 from ..core.arrays import host_array, is_traced, real_array, require
 from ..errors import InputError
 from ..pytree import AnyArray, Numbers
-from .layout import NOWHERE
+
+#: Every index is below this.
+LIMIT = np.iinfo(np.int32).max
 
 
 def numpy_for(values: Any) -> Any:
@@ -57,7 +59,7 @@ def narrowed(indices: AnyArray, name: str, mask: AnyArray) -> AnyArray:
     if is_traced(indices):
         fits = indices.astype(np.int32).astype(indices.dtype) == indices
     else:
-        fits = (indices >= 0) & (indices < NOWHERE) & (indices == np.round(indices))
+        fits = (indices >= 0) & (indices < LIMIT) & (indices == np.round(indices))
     if not is_traced((indices, mask)):
         require(fits | ~mask, indices, name, "use whole numbers from 0, or mask the row")
         indices, fits = np.where(mask, indices, 0), True
@@ -82,6 +84,6 @@ def atom_indices(value: Numbers, name: str, columns: int) -> np.ndarray:
         atoms = atoms.reshape(0, columns)
     if atoms.ndim != 2 or atoms.shape[1] != columns:
         raise InputError(f"{name} has shape {atoms.shape}; give it shape (count, {columns}).")
-    require((atoms >= 0) & (atoms < NOWHERE), atoms, name, "count atoms from 0")
+    require((atoms >= 0) & (atoms < LIMIT), atoms, name, "count atoms from 0")
     require(are_distinct(atoms), atoms, name, f"use {columns} different atoms")
     return atoms.astype(np.int32)

@@ -1,6 +1,7 @@
 """Which atoms form each dihedral, and of which type it is."""
 
 import dataclasses
+import math
 from collections.abc import Iterable
 from typing import Any, Self
 
@@ -12,6 +13,7 @@ from ..core.arrays import host_array, is_traced, require
 from ..errors import InputError
 from ..pytree import AnyArray, Node, Numbers, static
 from .indices import (
+    LIMIT,
     any_indices,
     are_distinct,
     atom_indices,
@@ -20,7 +22,7 @@ from .indices import (
     narrowed,
     numpy_for,
 )
-from .layout import NOWHERE, Layout, lay_out, lay_out_for_mesh
+from .rows import Rows, in_chunks
 
 
 class Topology(Node):
@@ -40,18 +42,18 @@ class Topology(Node):
     mask: AnyArray | None = dataclasses.field(init=False, default=None)
     mesh: Mesh | None = static(init=False, default=None)
     _counts: tuple[int, int] | None = static(init=False, default=None)
-    _layout: Layout = None  # type: ignore[assignment]
+    _rows: Rows | None = None
 
     def __init__(self, quads: Numbers, types: Numbers | None = None) -> None:
         quads = atom_indices(quads, "quads", 4)
         types = host_array(0 if types is None else types, "types", whole=True)
         check_one_per_quad(types, "types", "type", quads)
-        require((types >= 0) & (types < NOWHERE), types, "types", "count types from 0")
+        require((types >= 0) & (types < LIMIT), types, "types", "count types from 0")
         types = np.broadcast_to(types, len(quads)).astype(np.int32)
-        quads.flags.writeable = types.flags.writeable = False  # the layout would not follow
+        quads.flags.writeable = types.flags.writeable = False  # `_rows` would not follow
         with jax.ensure_compile_time_eval():
-            layout = jax.device_put(lay_out(quads, types))
-        self._set(quads=quads, types=types, _counts=(_count(quads), _count(types)), _layout=layout)
+            rows = jax.device_put(in_chunks(quads, types))
+        self._set(quads=quads, types=types, _counts=(_count(quads), _count(types)), _rows=rows)
 
     @classmethod
     def padded(
@@ -135,14 +137,15 @@ class Topology(Node):
         if self.mask is not None:
             raise InputError("A padded topology is plain data; shard a stack with jax.device_put.")
         quads, types = (host_array(v, "topology", whole=True) for v in (self.quads, self.types))
-        layout = lay_out_for_mesh(quads.astype(np.int32), types.astype(np.int32), mesh.size)
+        size = max(1, -(-len(self) // mesh.size)) * mesh.size
+        sharding = NamedSharding(mesh, PartitionSpec(mesh.axis_names))
 
-        def put(values: AnyArray, *axes: tuple[str, ...]) -> jax.Array:
-            sharding = NamedSharding(mesh, PartitionSpec(*axes))
+        def put(values: np.ndarray) -> jax.Array:
+            values = np.resize(values, (size, *values.shape[1:]))
             return jax.make_array_from_callback(values.shape, sharding, values.__getitem__)
 
-        tiles, ends = jax.tree.map(lambda values: put(values, mesh.axis_names), layout[:2])
-        return self._with(mesh=mesh, _layout=Layout(tiles, ends, None, put(layout.slots)))
+        columns = quads.astype(np.int32), types.astype(np.int32), np.arange(size) < len(self)
+        return self._with(mesh=mesh, _rows=Rows(*map(put, columns)))
 
     @property
     def n_atoms(self) -> int:
@@ -162,12 +165,28 @@ class Topology(Node):
     def __len__(self) -> int:
         return len(self.quads)
 
+    def __getitem__(self, members: Any) -> Self:
+        """Return some molecules of a stack, as NumPy would index its leading axes.
+
+        One number gives one molecule. A slice or an array, which may be traced, gives a stack.
+        """
+        if self.mask is None or self.mask.ndim < 2:
+            raise InputError(
+                "Only a stack of topologies can be indexed; for some of one topology's dihedrals, "
+                "use jaxdih.Topology(topology.quads[rows], topology.types[rows])."
+            )
+        xp, stack = numpy_for((self, members)), self.mask.shape[:-1]
+        picks = xp.arange(math.prod(stack)).reshape(stack)[members]
+        return jax.tree.map(
+            lambda leaf: xp.asarray(leaf).reshape(-1, *leaf.shape[len(stack) :])[picks], self
+        )
+
     def __repr__(self) -> str:
         if self.mask is not None:
             return f"Topology(padded to shape {np.shape(self.mask)})"
         return f"Topology({len(self)} dihedrals, n_atoms={self.n_atoms}, n_types={self.n_types})"
 
-    # A pickle holds the rows alone. The layout belongs to this version, and a mesh to this process.
+    # A pickle holds what was given. `_rows` belongs to this version, and a mesh to this process.
 
     def __getstate__(self) -> dict[str, Any]:
         return jax.device_get({"quads": self.quads, "types": self.types, "mask": self.mask})

@@ -6,7 +6,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ..core import cpu_tuning
 from ..core.coordinates import Angle
 from ..pytree import AnyArray
 
@@ -42,7 +41,7 @@ class Series(NamedTuple):
             sin_n.append(2 * angle.cos * sin_n[-1] - sin_n[-2])
         parts = [a * cos_n[n] for n, a in self.cosines.items()]
         parts += [b * sin_n[n] for n, b in self.sines.items()]
-        parts += [a * cpu_tuning.cos(n * angle.from_zero - phase) for a, n, phase in self.others]
+        parts += [a * jnp.cos(n * angle.from_zero - phase) for a, n, phase in self.others]
         return sum(parts[1:], start=parts[0])
 
 

@@ -13,6 +13,7 @@ from ..core.coordinates import Angle, Coordinates
 from ..core.selection import select
 from ..errors import InputError
 from ..pytree import PyTree, Structure, static
+from .custom import Custom
 from .potential import Potential
 from .prepared import unprepared
 
@@ -129,6 +130,9 @@ def parts_of(potential: Potential) -> list[tuple[Potential, np.ndarray]]:
 
 def only_types(potential: Potential, types: np.ndarray) -> Potential:
     """Return these types of a potential that is no hybrid, numbered from 0."""
+    if isinstance(potential, Custom):  # its shared coefficients have no axis of types
+        params = jax.tree.map(lambda leaf: leaf[types], potential.params)
+        return potential._with(params=params, n_types=len(types))
 
     def picked(value: Any) -> Any:
         if isinstance(value, Potential):

@@ -39,8 +39,8 @@ def results(potential, positions, topology, box):
 
 def compare(function, topology, mesh):
     sharded = topology.shard(mesh)
-    tiles = sharded._layout.tiles.rows.mask
-    assert tiles.addressable_shards[0].data.shape[0] * mesh.size == len(tiles)
+    mask = sharded._rows.mask
+    assert mask.addressable_shards[0].data.shape[0] * mesh.size == len(mask)
     found, expected = (function(potential, positions, t, box) for t in (sharded, topology))
     for a, b in zip(jax.tree.leaves(found), jax.tree.leaves(expected), strict=True):
         np.testing.assert_allclose(a, b, rtol=1e-11, atol=1e-11 * np.abs(b).max())

@@ -1,8 +1,7 @@
-"""`vmap` joins a batch into large tiles. Each member must get what it gets alone."""
+"""Under `vmap`, each member of a batch must get what it gets alone."""
 
 import jax
 import numpy as np
-import pytest
 
 import jaxdih
 from tests.support.geometries import chain_quads
@@ -19,14 +18,6 @@ def topology():
 
 def by_hand(potential, frames):
     return np.array([jaxdih.checks.analytic_forces(potential, x, topology()) for x in frames])
-
-
-@pytest.mark.parametrize("joined", [100, 10_000])
-def test_frames_of_several_tiles_in_uneven_groups(joined, small_tiles, monkeypatch):
-    monkeypatch.setattr("jaxdih.engine.batches._JOINED_SIZE", joined)
-    jax.clear_caches()
-    found = forces_of(TABLE, FRAMES, topology())
-    np.testing.assert_allclose(found, by_hand(TABLE, FRAMES), atol=1e-9)
 
 
 def test_batches_of_batches_on_any_axis_and_an_empty_one():

@@ -1,7 +1,5 @@
 """First and second derivatives in every argument, also where the geometry is degenerate."""
 
-import functools
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -50,7 +48,7 @@ def test_second_order_in_coefficients_positions_and_box(name):
         np.testing.assert_allclose(reverse_over_forward, forward_over_reverse, rtol=1e-9, atol=1e-9)
 
 
-def test_the_gradient_of_a_force_loss_over_several_tiles(small_tiles):
+def test_the_gradient_of_a_force_loss():
     rng = np.random.default_rng(2)
     positions, topology = chain(rng, 50), jaxdih.Topology(chain_quads(50), rng.integers(0, 2, 47))
     point, unravel = ravel_pytree(POTENTIALS["table spline"])
@@ -62,27 +60,6 @@ def test_the_gradient_of_a_force_loss_over_several_tiles(small_tiles):
     direction = rng.normal(size=point.shape)
     slope = jax.grad(loss)(point) @ direction
     assert slope == pytest.approx(central_difference(loss, point, direction, 0.1), rel=1e-10)
-
-
-@pytest.mark.slow
-def test_lammps_s_torques_hold_to_second_order_over_several_tiles(small_tiles):
-    rng = np.random.default_rng(3)
-    table = jaxdih.Table(rng.normal(size=8), torques=rng.normal(size=8))
-    potential, topology = jaxdih.TableCut(table, 1, 1, np.pi), jaxdih.Topology(chain_quads(30))
-    positions, direction = chain(rng, 30), rng.normal(size=(30, 3))
-    found = jax.jvp(lambda x: jaxdih.forces(potential, x, topology), (positions,), (direction,))[1]
-    # The torques are not the energy's slope, so the reference is a single tile, without a loop.
-    expected = 0
-    for half in np.array_split(chain_quads(30), 2):
-        forces = functools.partial(jaxdih.forces, potential, topology=jaxdih.Topology(half))
-        expected += jax.jvp(forces, (positions,), (direction,))[1]
-    np.testing.assert_allclose(found, expected, atol=1e-10)
-
-
-def test_the_fast_gradient_equals_plain_autodiff_of_each_dihedral():
-    arguments = POTENTIALS["class2"], POSITIONS, TOPOLOGY, BOX
-    plain = jax.grad(lambda *a: jaxdih.dihedral_energies(*a).sum(), 1)(*arguments)
-    np.testing.assert_allclose(jaxdih.forces(*arguments), -plain, atol=1e-12)
 
 
 def test_prepare_keeps_values_and_gradients():

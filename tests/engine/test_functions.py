@@ -79,8 +79,7 @@ def tangle(rng, atoms, count):
 
 
 @pytest.mark.parametrize(("atoms", "count", "n_types"), [(9000, 40000, 3), (90000, 5000, 1000)])
-def test_any_topology_gives_results_in_the_order_listed(atoms, count, n_types, monkeypatch):
-    monkeypatch.setattr("jaxdih.engine.layout.TILE_SIZE", 30000)
+def test_any_topology_gives_results_in_the_order_listed(atoms, count, n_types):
     rng = np.random.default_rng(2)
     positions, quads = rng.normal(size=(atoms + 5, 3)), tangle(rng, atoms, count)
     topology = jaxdih.Topology(quads, rng.integers(0, n_types, count))

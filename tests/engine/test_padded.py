@@ -129,7 +129,11 @@ def test_a_bad_index_is_an_error_if_known_and_nan_if_traced(quad, type, message)
     with pytest.raises(jaxdih.InputError, match=message):
         jaxdih.energy(OPLS, four_atoms(60), Topology.padded(*rows))
     (energy, forces), shares, each = _traced(*rows, np.array([True, True]))
-    assert np.isnan(energy) and np.isnan(forces).all() and np.isnan(shares).any()
+    assert (
+        np.isnan(energy)
+        and np.isnan(forces[np.clip(quad[:3], 0, 3)]).all()
+        and np.isnan(shares).any()
+    )
     assert np.isnan(each).tolist() == [False, True]
     assert np.isnan(_traced(*rows, np.array([False, True]))[0][0])
     assert np.isnan(_traced(*rows, np.array([False, True]))[0][1]).any()
@@ -153,6 +157,19 @@ def test_stack_keeps_rows_in_place_and_survives_copying():
     assert jax.jit(Topology.stack)([holed, MOLECULES[0]]).mask.sum(axis=1).tolist() == [1, 4]
 
 
+def test_a_stack_is_indexed_like_an_array():
+    stack = Topology.stack(MOLECULES)
+    for members in (1, -1, slice(1, None), [2, 0, 0], jnp.array([1]), np.array([1, 0, 1], bool)):
+        found = stack[members]
+        for name in ("quads", "types", "mask"):
+            np.testing.assert_array_equal(getattr(found, name), getattr(stack, name)[members])
+    assert [molecule.n_atoms for molecule in stack] == [7, 5, 0]
+    for molecule, same in zip(jax.device_put(stack), MOLECULES, strict=True):
+        assert molecule.mask.sum() == len(same)
+    traced = jax.jit(lambda stack, members: stack[members])(stack, np.array([1, 0]))
+    assert traced.mask.sum(axis=1).tolist() == [2, 4]
+
+
 def test_the_gradient_check_leaves_the_padding_out():
     positions, *rows = (values[0] for values in batch())
     potential, topology = STYLES["cosine/shift/exp"], Topology.padded(*rows)
@@ -168,6 +185,7 @@ def test_the_gradient_check_leaves_the_padding_out():
         (lambda: Topology.padded([[0, 1, 2, 3.5]]), "whole numbers"),
         (lambda: jax.jit(Topology.padded)(JUNK * 1.0), "use integers"),
         (lambda: Topology.stack(MOLECULES, 3), "size is 3; the longest topology needs 4"),
+        (lambda: MOLECULES[0][1], "Only a stack"),
         (lambda: Topology.stack([]), "one or more"),
         (lambda: Topology.stack([JUNK]), "jaxdih.Topology"),
         (lambda: jaxdih.angles(np.ones((8, 3)), Topology.stack(MOLECULES)), "jax.vmap"),

@@ -9,8 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import jaxdih
-from jaxdih.engine import layout
-from tests.support.geometries import four_atoms
+from jaxdih.engine.rows import in_chunks
+from tests.support.geometries import chain_quads, four_atoms
 
 
 @pytest.mark.parametrize(
@@ -51,7 +51,7 @@ def test_a_topology_and_its_copies_are_frozen(duplicate):
             values[0] = 0
     assert repr(topology) == "Topology(1 dihedrals, n_atoms=4, n_types=3)"
     assert jaxdih.angles(four_atoms(60), topology)[0] == pytest.approx([np.pi / 3])
-    assert b"layout" not in pickle.dumps(topology)
+    assert b"_rows" not in pickle.dumps(topology)
 
 
 @settings(max_examples=50)
@@ -66,23 +66,29 @@ def test_from_bonds_finds_every_path_once(bonds):
     assert sorted(jaxdih.Topology.from_bonds(bonds).quads.tolist()) == expected
 
 
+def assert_chunks_share_no_atom(quads):
+    """Return the size of each chunk, and last that of the seam."""
+    types = np.arange(len(quads), dtype=np.int32)
+    rows = in_chunks(quads.astype(np.int32), types)
+    np.testing.assert_array_equal(np.sort(rows.places), types)
+    np.testing.assert_array_equal(rows.quads, quads[rows.places])
+    np.testing.assert_array_equal(rows.types, rows.places)
+    assert (rows.cuts[0], rows.cuts[-1]) == (0, len(quads))
+    atoms = [np.unique(rows.quads[a:b]) for a, b in itertools.pairwise(rows.cuts[:-1])]
+    assert sum(map(len, atoms)) == len(np.unique(np.concatenate(atoms)))
+    return np.diff(rows.cuts)
+
+
 @settings(max_examples=30)
-@given(st.integers(1, 9000), st.integers(1, 2000), st.integers(5, 5000), st.integers(1, 5))
-def test_the_layout_holds_every_dihedral_once(count, n_types, n_atoms, devices):
+@given(st.integers(0, 9000), st.sampled_from([5, 300, 5000, 2**30]))
+def test_the_chunks_hold_every_dihedral_once_and_share_no_atom(count, n_atoms):
     rng = np.random.default_rng(count)
     steps = rng.integers(1, max(2, n_atoms // 1000), (count, 4))
-    quads = (rng.integers(0, n_atoms, (count, 1)) + steps.cumsum(axis=1)).astype(np.int32)
-    quads = rng.permuted(quads, axis=1)
-    types = rng.integers(0, n_types, count, np.int32)
-    tiles, ends, _, slots = layout.lay_out_for_mesh(quads, types, devices)
-    rows, (tails, heads) = tiles.rows, ends.atoms
-    assert len(rows.mask) % devices == 0
-    np.testing.assert_array_equal(np.flatnonzero(rows.mask), np.sort(slots))
-    tile, block, _ = place = np.unravel_index(slots, rows.mask.shape)
-    np.testing.assert_array_equal(tiles.types[tile, block], types)
-    for k, (bonds, is_reversed) in enumerate(zip(rows.bonds, rows.is_reversed, strict=True)):
-        pairs = np.array([tails[tile, bonds[place]], heads[tile, bonds[place]]])
-        pairs = np.where(is_reversed[place], pairs[::-1], pairs)
-        np.testing.assert_array_equal(pairs.T, quads[:, k : k + 2])
-    assert np.count_nonzero(np.array(tiles.readers) != layout.NOWHERE) == 3 * count
-    assert rows.mask.size <= 1.125 * (count + devices)  # many types do not inflate the padding
+    assert_chunks_share_no_atom(rng.integers(0, n_atoms, (count, 1)) + steps.cumsum(axis=1))
+
+
+@pytest.mark.parametrize("shuffled", [False, True])
+def test_one_long_molecule_is_shared_evenly_among_threads(shuffled):
+    rng, quads = np.random.default_rng(0), chain_quads(20_003)
+    quads = rng.permutation(20_003)[rng.permutation(quads)] if shuffled else quads
+    assert assert_chunks_share_no_atom(quads).max() < 20_000 / 30

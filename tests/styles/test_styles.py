@@ -10,7 +10,6 @@ import pytest
 import scipy.optimize
 
 import jaxdih
-from jaxdih.core import cpu_tuning
 from tests.support.geometries import ONE_DIHEDRAL, chain, chain_quads, four_atoms
 from tests.support.potentials import POTENTIALS, SPHERICAL_EXAMPLE
 
@@ -152,8 +151,7 @@ def test_a_value_that_a_custom_function_closes_over_is_never_given_a_zero_gradie
         custom = jaxdih.Custom(lambda scale, phi, *_: k * scale * jnp.cos(phi), 1.0)
         return jaxdih.energy(custom, four_atoms(60), ONE_DIHEDRAL)
 
-    with pytest.raises(jaxdih.InputError, match="params"):
-        jax.grad(energy)(2.0)
+    assert jax.grad(energy)(2.0) == pytest.approx(0.5)
 
 
 def test_one_style_of_a_hybrid_cannot_spoil_another():
@@ -185,10 +183,3 @@ def test_one_style_of_a_hybrid_cannot_spoil_another():
 def test_bad_coefficients_are_refused(build, message):
     with pytest.raises(jaxdih.InputError, match=message):
         build()
-
-
-def test_the_polynomial_functions_are_accurate_to_round_off():
-    x = np.random.default_rng(0).uniform(-50, 50, 100_000)
-    assert (abs(jax.jit(cpu_tuning.cos)(x) - np.cos(x)) <= 2.3e-16 * (2 + abs(x))).all()
-    found = jax.jit(cpu_tuning.angle_of)(np.cos(x), np.sin(x))
-    np.testing.assert_allclose(found, np.arctan2(np.sin(x), np.cos(x)), rtol=7e-16)
