@@ -6,11 +6,13 @@ whole force field, use refit instead. A fit that fails one of its checks exits w
 """
 
 import argparse
+import collections
 import json
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ..errors import InputError
+from ..errors import InputError, warn
 from .options import UNITS, add_cutoff_option, add_table_options, atoms_of, column_choice, cutoff_of
 from .outputs import print_as_comments
 
@@ -129,8 +131,9 @@ def run(args: argparse.Namespace) -> int:
     if args.out is None:
         commands = result.commands
         if len(lammps_files(result.potential, "unsaved")) > 1:
+            warn("The fitted table was not saved; give --out to write it with its commands.")
             # They would name a file that is missing, or that holds some other table.
-            commands = "# The commands need a table file; give --out to write both.\n"
+            commands = "# No commands without their table.\n"
     else:
         unit = result.energy_unit or (start and start.energy_unit)
         files |= lammps_files(result.potential, args.out, energy_unit=unit)
@@ -161,30 +164,33 @@ def _refuse_whole_molecules(args: argparse.Namespace, start: "Reading | None") -
     from ..formats.frames.driven import bonds_by_distance, chains, driven_dihedrals
     from ..formats.text.columns.quantities import Choices
 
-    def refuse(source: str, quads: Any, chosen: Any, model: str) -> None:
-        bonds = np.sort(np.reshape(quads, (-1, 4))[:, 1:3], axis=1)
-        for bond in np.unique(np.sort(np.reshape(chosen, (-1, 4))[:, 1:3], axis=1), axis=0)[:100]:
-            about = np.reshape(quads, (-1, 4))[(bonds == bond).all(axis=1)]
-            if (count := len(np.unique(np.sort(about, axis=1), axis=0))) > 1:
+    model = args.start if start and len(start.system.topology) else "MODEL"
+
+    def refuse(
+        source: str, quads: Iterable[Sequence[int]], fitted: Iterable[Sequence[int]]
+    ) -> None:
+        # A force field may list the same four atoms once for each term.
+        distinct = {(frozenset(quad[1:3]), frozenset(quad)) for quad in quads}
+        counts = collections.Counter(bond for bond, _ in distinct)
+        for _, b, c, _ in fitted:
+            if (count := counts[frozenset((b, c))]) > 1:
                 raise InputError(
-                    f"{source} has {count} dihedrals about the bond {bond[0] + 1}-{bond[1] + 1}, "
-                    "but fit gives all of a scan's energy to one, so the others and the rest of "
-                    "the force field would count twice. To improve a force field, use: jaxdih "
-                    f"refit {model} {' '.join(args.data)} --out FOLDER. If you do want one curve "
-                    "for the whole energy, give --one-curve."
+                    f"{source} has {count} dihedrals about the bond {b + 1}-{c + 1}, but fit gives "
+                    "all of a scan's energy to one, so the others and the rest of the force field "
+                    f"would count twice. To improve a force field, use: jaxdih refit {model} "
+                    f"{' '.join(args.data)} --out FOLDER. If you do want one curve for the whole "
+                    "energy, give --one-curve."
                 )
 
-    model = "MODEL"
-    if start is not None and len(topology := start.system.topology):
-        model = args.start
-        is_fitted = np.isin(np.asarray(topology.types) + 1, args.type or [1])
-        refuse(model, topology.quads, np.asarray(topology.quads)[is_fitted], model)
+    if start is not None:
+        quads, types = (np.asarray(getattr(start.system.topology, n)) for n in ("quads", "types"))
+        refuse(args.start, quads.tolist(), quads[np.isin(types + 1, args.type or [1])].tolist())
     for path in args.data:
         frames = geometries_of(path, Choices(energy_unit=args.energy_unit, keyword=args.keyword))
         if frames is not None:
-            quads = chains(frames.positions, bonds_by_distance(frames.positions))
+            bonded = chains(frames.positions, bonds_by_distance(frames.positions))
             named = [atoms_of(args.dihedral)] if args.dihedral else None
-            refuse(path, quads, driven_dihedrals(frames, path, named), model)
+            refuse(path, bonded, driven_dihedrals(frames, path, named) if len(bonded) > 1 else ())
 
 
 def _read_scan(path: str, args: argparse.Namespace, unit_of_start: str | None) -> "Scan":

@@ -66,8 +66,8 @@ def test_an_error_in_the_start_names_its_file(run):
 
 
 def test_a_table_is_written_beside_its_commands_and_only_on_request(run):
-    out = run(SCAN, "--style", "table")[1]
-    assert "give --out" in out and "dihedral_coeff" not in out
+    _, out, err = run(SCAN, "--style", "table")
+    assert "give --out" in err and "dihedral_coeff" not in out
     assert not list(Path().iterdir())
     assert run(SCAN, "--style", "table", "--out", "fit.lmp")[2] == ""
     expected = fitting.fit(fitting.read_scan(SCAN), "table").potential
