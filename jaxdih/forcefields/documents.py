@@ -149,9 +149,11 @@ def _curves(terms: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray
 
 def distinct(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return where each different row first occurs, in that order, and which of them each is."""
-    order = np.lexsort(rows.T)  # several times quicker than np.unique along an axis
-    starts = np.ones(len(rows), bool)
-    starts[1:] = (np.diff(rows[order], axis=0) != 0).any(axis=1)
+    columns = np.ascontiguousarray(rows.T)
+    order = np.lexsort(columns)  # several times quicker than np.unique along an axis
+    starts = np.arange(len(rows)) == 0
+    for column in columns:
+        starts[1:] |= np.diff(column[order]) != 0
     first = np.empty(len(rows), int)
     first[order] = order[starts][np.cumsum(starts) - 1]
     return np.unique(first, return_inverse=True)
@@ -165,12 +167,17 @@ def one_way(quads: np.ndarray) -> np.ndarray:
 
 def are_impropers(quads: np.ndarray, bonds: np.ndarray) -> np.ndarray:
     """Tell which rows are no chain of bonds, but one atom and three of its neighbours."""
-    pairs = np.array([[0, 1], [1, 2], [2, 3], [0, 2], [0, 3], [1, 3]])
-    codes = [np.sort(ends, axis=-1) @ [2**32, 1] for ends in (quads[:, pairs], bonds)]
-    listed = np.sort(np.append(codes[1], -1))
-    bonded = listed[np.searchsorted(listed, codes[0], "right") - 1] == codes[0]
-    neighbours = bonded.astype(np.int8) @ (pairs[:, :, None] == np.arange(4)).any(axis=1)
-    return (neighbours == 3).any(axis=1) & ~bonded[:, :3].all(axis=1)
+    listed = np.sort(np.concatenate([bonds @ [2**32, 1], bonds @ [1, 2**32], [-1]]))
+
+    def bonded(rows: np.ndarray, i: int, j: int) -> np.ndarray:
+        codes = rows[:, i] * 2**32 + rows[:, j]
+        return listed[np.searchsorted(listed, codes, "right") - 1] == codes
+
+    improper = ~(bonded(quads, 0, 1) & bonded(quads, 1, 2) & bonded(quads, 2, 3))
+    rest = quads[improper]
+    neighbours = [sum(bonded(rest, i, j) for j in range(4) if j != i) for i in range(4)]
+    improper[improper] = np.max(neighbours, axis=0) == 3
+    return improper
 
 
 def chemical_bonds(pairs: np.ndarray, lengths: np.ndarray) -> np.ndarray:
