@@ -162,7 +162,7 @@ class Prmtop:
         return {self.path.name: self._with_sections(dict(sections))}
 
     def _with_sections(self, sections: dict[str, np.ndarray]) -> bytes:
-        pieces, done = [], 0
+        pieces, done = list[bytes](), 0
         for flag, (heading, end) in self._sections.items():
             if flag in sections:
                 count, kind, width, digits = (part.decode() for part in heading.groups()[1:])

@@ -16,6 +16,7 @@ from numpy.polynomial.chebyshev import poly2cheb
 
 from ..engine.topology import Topology
 from ..errors import InputError
+from ..formats.frames.frame_data import ELEMENTS
 from ..formats.lammps.reader import System
 from ..formats.periodic import exported_parts, found_terms, periodic_terms
 from ..formats.text.files import open_input
@@ -27,9 +28,6 @@ KJ_PER_KCAL = 4.184
 #: k, n and phase.
 Term: TypeAlias = tuple[float, int, float]
 
-_SYMBOLS = """H He Li Be B C N O F Ne Na Mg Al Si P S Cl Ar K Ca Sc Ti V Cr Mn Fe Co Ni Cu Zn Ga Ge
-As Se Br Kr Rb Sr Y Zr Nb Mo Tc Ru Rh Pd Ag Cd In Sn Sb Te I Xe Cs Ba La Ce Pr Nd Pm Sm Eu Gd Tb Dy
-Ho Er Tm Yb Lu Hf Ta W Re Os Ir Pt Au Hg Tl Pb Bi""".split()  # noqa: SIM905
 _ROUNDING = 1e-9  # kcal/mol
 _PI_ERROR = 1e-5  # AMBER's pi is 3.141594, and files that are converted from it inherit that
 
@@ -111,8 +109,8 @@ def system_of(contents: Contents) -> tuple[System, np.ndarray]:
     )
     elements = np.array(elements_of(system), object)
     if (numbers := contents.atomic_numbers) is not None:
-        known = (numbers > 0) & (numbers <= len(_SYMBOLS))
-        elements[known] = np.array(_SYMBOLS, object)[numbers[known] - 1]
+        known = (numbers > 0) & (numbers <= len(ELEMENTS))
+        elements[known] = np.array(ELEMENTS, object)[numbers[known] - 1]
     names = elements if contents.atom_types is None else contents.atom_types
     names, atom_types = np.unique(np.asarray(names, str), return_inverse=True)
 
@@ -175,8 +173,8 @@ def are_impropers(quads: np.ndarray, bonds: np.ndarray) -> np.ndarray:
 
     improper = ~(bonded(quads, 0, 1) & bonded(quads, 1, 2) & bonded(quads, 2, 3))
     rest = quads[improper]
-    neighbours = [sum(bonded(rest, i, j) for j in range(4) if j != i) for i in range(4)]
-    improper[improper] = np.max(neighbours, axis=0) == 3
+    to_others = np.array([[bonded(rest, i, j) for j in range(4) if j != i] for i in range(4)])
+    improper[improper] = to_others.all(axis=1).any(axis=0)
     return improper
 
 

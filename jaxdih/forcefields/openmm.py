@@ -86,7 +86,7 @@ class OpenMMForceField:
         terms = [(difference(new[b], {}), difference(new[b], old[a])) for a, b in pairs]
         rows = np.flatnonzero(np.array([bool(gain) for _, gain in terms], bool)[move])
         listed = zip(rows.tolist(), topology.quads[rows].tolist(), move[rows].tolist(), strict=True)
-        return [(row, tuple(atoms), *terms[index]) for row, atoms, index in listed]
+        return [(row, tuple(atoms), terms[i][0], terms[i][1]) for row, atoms, i in listed]
 
     def relax(self, positions: np.ndarray, restrained: np.ndarray, steps: int = 10_000) -> Relaxed:
         """See `ForceField.relax`."""

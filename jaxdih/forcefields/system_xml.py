@@ -92,6 +92,9 @@ class SystemXml:
                     self._bonds += int(values["p1"]), int(values["p2"]), float(values["d"])
             elif tag == "Bond" and self._name in _CUSTOM_BONDS:
                 self._bonds += int(values["p1"]), int(values["p2"]), float(values["param1"])
+        elif tag in ("Angles", "Exceptions", "Exclusions"):  # half of the file, and of no use here
+            self._parser.StartElementHandler = None
+            self._parser.EndElementHandler = functools.partial(self._skip_to, tag)
         elif self._depth == 2:
             self._list = tag
         elif self._depth == 3:
@@ -101,6 +104,12 @@ class SystemXml:
                 self._bonds += int(values["p1"]), int(values["p2"]), float(values["d"])
             elif tag == "Force":
                 self._force, self._name = values["type"], values.get("name", "")
+
+    def _skip_to(self, awaited: str, tag: str) -> None:
+        if tag == awaited:
+            self._parser.StartElementHandler = self._start
+            self._parser.EndElementHandler = self._end
+            self._end(tag)
 
     def _end(self, tag: str) -> None:
         self._depth -= 1
@@ -143,7 +152,7 @@ class SystemXml:
                 f'<Torsion k="{k * KJ_PER_KCAL!r}" {particles} periodicity="{n}" phase="{phase}"/>'
                 for k, n, phase in terms
             )
-        pieces, done, newline = [], 0, "\r\n" if b"\r" in self._data[:200] else "\n"
+        pieces, done, newline = list[bytes](), 0, "\r\n" if b"\r" in self._data[:200] else "\n"
         for place in sorted(removed | added.keys()):
             before, lines = self._data[done:place], added.get(place, [])
             old_line = _TORSION.match(self._data, place)

@@ -178,7 +178,7 @@ def _forms(style: Any, types: dict[int, int], scale: float, points: int | None) 
             phi0 = math.degrees(style.phi0[row])
             forms[type] = _Form([(_RESTRICTED, phi0, 2 * scale * style.k[row])])
         elif (rows := terms[row]) is None:
-            forms[type] = _Form(table=_table(style, row, type, scale, _points(style, points)))
+            forms[type] = _Form(table=_table(style, row, type, scale, points))
         elif kind in (MultiHarmonic, NHarmonic) and (rows[:, 1] <= 5).all():
             forms[type] = _Form([(_RYCKAERT_BELLEMANS, *scale * _ryckaert_bellemans(style, row))])
         else:  # GROMACS takes n = 0, so no constant is lost
@@ -191,15 +191,27 @@ def _ryckaert_bellemans(style: Any, row: int) -> np.ndarray:
     return np.append(a, np.zeros(5))[:6] * (-1) ** np.arange(6)  # its angle is phi - 180 degrees
 
 
-def _points(style: Potential, asked: int | None) -> int:
-    if asked is not None:
-        return asked
+def _table(style: Potential, row: int, type: int, scale: float, points: int | None) -> TableData:
+    """Tabulate on so many `points`, or else on as many as the curve needs."""
     # GROMACS joins the rows with cubics, which are the spline's own if every knot is a row.
     step = math.lcm(style.energies.shape[1], 2) if isinstance(style, Table) else 2
-    return step * math.ceil(_POINTS / step)
+    least = step * math.ceil(_POINTS / step)
+    for count in (least, 4 * least, 16 * least) if points is None else (points,):
+        table, error = _tabulated(style, row, type, scale, count)
+        if error.max() <= 1e-5 * abs(table.energies).max():
+            return table
+    warn(
+        f"Dihedral type {type + 1}: the table for GROMACS misses the energy by up to "
+        f"{error.max():.3g} kJ/mol, near phi = {table.angle_column[error.argmax()]:g} "
+        "degrees; unless it jumps there, more --points will help."
+    )
+    return table
 
 
-def _table(style: Potential, row: int, type: int, scale: float, points: int) -> TableData:
+def _tabulated(
+    style: Potential, row: int, type: int, scale: float, points: int
+) -> tuple[TableData, np.ndarray]:
+    """Return a table, and by how much GROMACS's cubics miss the middle of each interval."""
     angles, width = grid(points) - math.pi, TURN / points
     with jax.enable_x64():
         phi = np.stack([angles, angles + width / 2])
@@ -211,15 +223,10 @@ def _table(style: Potential, row: int, type: int, scale: float, points: int) -> 
             f"{math.degrees(angles[finite.argmin()]):g} degrees, which a table needs; cap it."
         )
     cubic = (energies + np.roll(energies, -1)) / 2 + width * (slopes - np.roll(slopes, -1)) / 8
-    if not (error := abs(cubic - between)).max() <= 1e-5 * abs(energies).max():
-        warn(
-            f"Dihedral type {type + 1}: the table for GROMACS misses the energy by up to "
-            f"{error.max():.3g} kJ/mol, near phi = {math.degrees(angles[error.argmax()]):g} "
-            "degrees; unless it jumps there, more --points will help."
-        )
-    return TableData(
+    table = TableData(
         angle_column=grid(points, 360) - 180,
         energies=energies,
         force_column=-np.radians(slopes),
         energy_unit="kJ/mol",
     )
+    return table, abs(cubic - between)

@@ -119,6 +119,14 @@ def test_two_exports_share_no_table_number(run):  # noqa: F811
         rerun(molecule='#include "out.itp"\n#include "apart/out.itp"')
 
 
+def test_a_narrow_well_gets_the_points_that_it_needs(run):  # noqa: F811
+    well = jaxdih.Lepton(["exp(-1e5*sin(phi)^2)"] * 2)
+    outcome = run("convert", system_of(well), "out.itp")
+    assert (outcome.status, outcome.err) == (0, "")
+    assert len(np.loadtxt("out_d1.xvg", comments=["#", "@"])) > 14_000
+    assert "misses the energy" in run("convert", "chain.in", "out.itp", "--points", 3600).err
+
+
 def test_the_lines_of_a_hybrid(run):  # noqa: F811
     write("four.data", DATA)
     commands = "dihedral_style hybrid harmonic\ndihedral_coeff 1 harmonic 2 -1 3"

@@ -146,7 +146,7 @@ class Sources:
         def copy(file: _Include, name: str, parents: tuple[Path, ...]) -> str | None:
             """Add a file, near `name`, and return its name; None if the library's will do."""
             own, folder = dict(edits.get(str(file.path), {})), posixpath.dirname(name)
-            lines, moved = self.texts[file.path], dict[int, str]()
+            lines, moved = self.texts[file.path], dict[int, list[str]]()
             for number, child in self._includes[file.path].items():
                 if child.path in parents:
                     continue
