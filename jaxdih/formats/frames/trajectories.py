@@ -5,6 +5,7 @@ import dataclasses
 import warnings
 from collections.abc import Iterable, Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -16,6 +17,8 @@ from .frame_data import FrameData
 from .streams import Frame, collected, open_text
 
 _ANGSTROMS_PER_NM = 10.0
+# A NetCDF file is mapped into memory, where what has been read stays until the file is closed.
+_FRAMES_MAPPED = 20
 #: An angstrom in each of LAMMPS's unit styles. Under lj, LAMMPS writes a sigma to XTC as one nm.
 ANGSTROM_IN = {
     "real": 1.0,
@@ -38,6 +41,9 @@ def using_mdanalysis(path: Path) -> Iterator[None]:
     """Name the extra if MDAnalysis is missing, and silence its remarks on what we do not use."""
     try:
         with warnings.catch_warnings(action="ignore"):
+            import MDAnalysis  # noqa: F401 (it sets filters of its own, which ours must follow)
+
+            warnings.simplefilter("ignore")
             yield
     except ImportError as error:
         raise InputError(
@@ -118,27 +124,18 @@ class Trajectory:
 
     def _other_frames(self) -> Iterator[Frame]:
         path, kind = self.path, self.kind or _amber_format(self.path)
-        with using_mdanalysis(path):
-            from MDAnalysis.coordinates.core import get_reader_for
-
-            try:
-                reader = get_reader_for(str(path), format=kind)(str(path), n_atoms=self.atoms)
-            except (TypeError, ValueError, IndexError, KeyError) as error:
-                raise InputError(
-                    f"{path} is neither a LAMMPS text dump nor a trajectory of these atoms that "
-                    f"MDAnalysis reads; check its extension ({shorten(str(error))})."
-                ) from None
-        if format_suffix(path) == ".gro":
-            with open_text(path) as text:
-                if sum(bool(line.strip()) for line in text) > reader.n_atoms + 3:
-                    raise InputError(
-                        f"{path} has several frames, of which MDAnalysis reads only the first; "
-                        "convert it to XTC with gmx trjconv."
-                    )
-        with reader:
+        reader = self._open(kind)
+        try:
+            if format_suffix(path) == ".gro":
+                _require_one_frame(path, reader.n_atoms)
             for number in range(len(reader)):
                 with using_mdanalysis(path):
-                    step = next(reader, None) if number else reader.ts
+                    if kind == "NCDF" and number and not number % _FRAMES_MAPPED:
+                        reader.close()
+                        reader = self._open(kind)
+                        step = reader[number]
+                    else:
+                        step = next(reader, None) if number else reader.ts
                 if step is None:
                     raise _CutOff
                 cell = step.triclinic_dimensions
@@ -153,6 +150,29 @@ class Trajectory:
                 later = (len(reader) - 1) * file._framesize
                 if path.stat().st_size > file._header_size + file._firstframesize + later:
                     raise _CutOff
+        finally:
+            reader.close()
+
+    def _open(self, kind: str | None) -> Any:
+        with using_mdanalysis(self.path):
+            from MDAnalysis.coordinates.core import get_reader_for
+
+            try:
+                return get_reader_for(str(self.path), kind)(str(self.path), n_atoms=self.atoms)
+            except (TypeError, ValueError, IndexError, KeyError) as error:
+                raise InputError(
+                    f"{self.path} is neither a LAMMPS text dump nor a trajectory of these atoms "
+                    f"that MDAnalysis reads; check its extension ({shorten(str(error))})."
+                ) from None
+
+
+def _require_one_frame(path: Path, atoms: int) -> None:
+    with open_text(path) as text:
+        if sum(bool(line.strip()) for line in text) > atoms + 3:
+            raise InputError(
+                f"{path} has several frames, of which MDAnalysis reads only the first; "
+                "convert it to XTC with gmx trjconv."
+            )
 
 
 def _amber_format(path: Path) -> str | None:

@@ -111,7 +111,7 @@ def _martini(sections: list[_Section]) -> Iterator[Template]:
     starts = {i for i, (name, _, _) in enumerate(sections) if name.lower() == "molecule"}
     starts = {0} | (starts - {min(starts, default=0)})
     for start, end in zip(sorted(starts), [*sorted(starts)[1:], None], strict=True):
-        lines = collections.defaultdict(list)
+        lines: dict[str, list[Line]] = collections.defaultdict(list)
         for name, _, rows in sections[start:end]:
             lines[name.lower()] += rows
         beads = [word for line in lines["martini"] for word in line.words]

@@ -80,7 +80,7 @@ def map_frames(
         if choice not in (None, *choices):
             raise InputError(f"{flag(name)} is {choice!r:.40}; use one of {listing(choices)}.")
     path = None if out is None else as_path(out)
-    kind = path and _format_of(path)
+    kind = None if path is None else _format_of(path)
     with guarding_inputs():
         run = _Run(as_path(topology), _paths(trajectories, "trajectories"), skip, every, units)
         run.place(_paths(mapping, "mapping"), weights, molecule)

@@ -269,17 +269,17 @@ def test_amber_trajectories_keep_their_units(samples):
     words = (folder / "mol.inpcrd").read_text().split("\n", 2)[2].split()
     count = int((folder / "mol.inpcrd").read_text().split("\n")[1].split()[0])
     whole = np.array(words[: 3 * count], float).reshape(1, count, 3)
-    forces = np.random.default_rng(0).normal(size=whole.shape)
+    forces = np.random.default_rng(0).normal(size=(45, count, 3))
     with netcdf_file("aa.netcdf", "w", version=2) as file:
         file.Conventions, file.ConventionVersion = "AMBER", "1.0"
         file.program, file.programVersion = "sander", "24"
         for name, size in {"frame": None, "atom": count, "spatial": 3, "cell": 3}.items():
             file.createDimension(name, size)
         for name, unit, values in [
-            ("coordinates", "angstrom", whole % 20),
+            ("coordinates", "angstrom", np.repeat(whole % 20, 45, axis=0)),
             ("forces", "kilocalorie/mole/angstrom", forces),
-            ("cell_lengths", "angstrom", np.full((1, 3), 20.0)),
-            ("cell_angles", "degree", np.full((1, 3), 90.0)),
+            ("cell_lengths", "angstrom", np.full((45, 3), 20.0)),
+            ("cell_angles", "degree", np.full((45, 3), 90.0)),
         ]:
             axes = ("frame", "atom", "spatial") if values.ndim == 3 else ("frame", "cell")
             variable = file.createVariable(name, "f", axes)
@@ -294,10 +294,10 @@ def test_amber_trajectories_keep_their_units(samples):
     for topology in ("mol.prmtop", "mol.top", "mol.pdb", "mol.mol2", "mol.gro"):
         beads = jaxdih.map_frames(folder / topology, "aa.netcdf", "beads.ndx")
         assert_same_but_for_the_image(beads.positions, centres, 20 * np.eye(3), 1, 1e-6)
-        np.testing.assert_allclose(beads.forces[0, 1], forces[0, 3:5].sum(axis=0), atol=1e-5)
-    with pytest.warns(InputWarning, match="Only 1 of the 3 frames have forces"):
+        np.testing.assert_allclose(beads.forces[:, 1], forces[:, 3:5].sum(axis=1), atol=1e-5)
+    with pytest.warns(InputWarning, match="Only 45 of the 47 frames have forces"):
         sources = ["aa.netcdf", "aa.crd"]
         jaxdih.map_frames(folder / "mol.prmtop", sources, "beads.ndx", out="cg.dump")
     beads = jaxdih.read_frames("cg.dump")
-    assert beads.forces is None and not beads.box[1:].any()
-    np.testing.assert_allclose(beads.positions[1:], [centres[0]] * 2, atol=1e-3)
+    assert beads.forces is None and not beads.box[45:].any()
+    np.testing.assert_allclose(beads.positions[45:], [centres[0]] * 2, atol=1e-3)

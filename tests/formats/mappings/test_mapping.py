@@ -176,6 +176,14 @@ def test_a_trajectory_of_other_atoms_is_refused():
         mapped(MAP, "aa.data")
 
 
+def test_a_gro_file_of_several_frames_is_not_cut_short():
+    write()
+    Path("two.gro").write_text(Path("aa.gro").read_text() * 2)
+    Path("a.map").write_text(MAP)
+    with pytest.raises(InputError, match="has several frames"):
+        jaxdih.map_frames("aa.gro", "two.gro", "a.map")
+
+
 def test_the_command_joins_trajectories_and_mappings(capsys):
     whole, _ = write(frames=3)
     Path("a.map").write_text(MAP)
