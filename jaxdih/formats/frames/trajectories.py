@@ -218,6 +218,9 @@ def write_trajectory(path: Path, frames: Iterable[Frame], kind: str) -> None:
             else:
                 forces = None if frame.forces is None else frame.forces @ turn * _ANGSTROMS_PER_NM
                 file.write(positions, None, forces, rows, step, time, 0.0, len(positions))
+        size = file._bytes_tell()
+    if path.stat().st_size < size:  # closing does not report that the last bytes found no room
+        raise OSError("the disk is full")
 
 
 def periodic_axes(box: np.ndarray | None) -> np.ndarray:
