@@ -1,11 +1,11 @@
 """Learning a potential from averages, by reweighting frames that were sampled with another."""
 
 import math
+from typing import TYPE_CHECKING
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-import optax
 from jax import Array
 from jax.tree_util import Partial
 
@@ -19,6 +19,9 @@ from ..data.sets import positive_number, whole_number
 from ..least_squares.minimise import descend
 from ..recipes.freedom import trainable
 from .inversion import MOST_BINS
+
+if TYPE_CHECKING:
+    import optax
 
 _UNRELIABLE = 0.1
 _frame_energies = jax.jit(jax.vmap(jaxdih.energy, (None, 0, None, 0)))
@@ -159,7 +162,7 @@ class Ensemble(Node):
         observable: Numbers,
         target: Numbers,
         *,
-        optimizer: optax.GradientTransformation,
+        optimizer: "optax.GradientTransformation",
         steps: int = 200,
         min_fraction: float = 0.5,
     ) -> Potential:

@@ -3,9 +3,8 @@
 import collections
 import dataclasses
 from collections.abc import Hashable, Iterable, Iterator
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
-import networkx
 import numpy as np
 
 from ...errors import InputError
@@ -13,6 +12,9 @@ from ...molecules.graph import equivalent_atoms, graph_of
 from ..text.lines import flag, listing, shorten, suggestion
 from .atoms import Atoms, is_hydrogen
 from .files import Template
+
+if TYPE_CHECKING:
+    from networkx import Graph
 
 _HEAVIEST_HYDROGEN = 4.5  # with repartitioned masses
 
@@ -62,6 +64,8 @@ def matches(templates: list[Template], atoms: Atoms, molecule: int | None) -> li
 
 def molecule_kinds(atoms: Atoms) -> list[Kind]:
     """Sort the molecules into kinds, in the order in which these first occur."""
+    import networkx
+
     if atoms.named:
         return _named_kinds(atoms, atoms.molecules, atoms.molecule_names)
     assert atoms.bonds is not None
@@ -73,7 +77,7 @@ def molecule_kinds(atoms: Atoms) -> list[Kind]:
     for number, pair in zip(atoms.molecules[atoms.bonds[:, 0]].tolist(), ends, strict=True):
         bonds[number].append(tuple(pair))
     keys = ((tuple(atoms.labels[own]), frozenset(bonds[i])) for i, own in enumerate(members))
-    kinds: list[tuple[networkx.Graph, list[np.ndarray]]] = []
+    kinds: list[tuple[Graph, list[np.ndarray]]] = []
     for (labels, edges), copies in _alike(keys, members).items():
         graph = graph_of([str(label) for label in labels], np.array(list(edges)))
         graph.graph["hash"] = networkx.weisfeiler_lehman_graph_hash(graph, node_attr="element")
@@ -87,7 +91,9 @@ def molecule_kinds(atoms: Atoms) -> list[Kind]:
     return [Kind(np.vstack(copies), (), []) for _, copies in kinds]
 
 
-def _pairing(first: networkx.Graph, second: networkx.Graph) -> dict[int, int] | None:
+def _pairing(first: "Graph", second: "Graph") -> dict[int, int] | None:
+    import networkx
+
     # Without these classes, the search along a chain would try every order of its hydrogens.
     classes = equivalent_atoms(networkx.disjoint_union(first, second))
     for graph, own in ((first, classes[: len(first)]), (second, classes[len(first) :])):

@@ -1,11 +1,12 @@
 """`map_frames`: from the files of an all-atom run to the trajectory of its beads."""
 
 import bz2
+import contextlib
 import dataclasses
 import gzip
 import lzma
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Generator, Iterable
 from pathlib import Path
 from typing import Any, Literal
 
@@ -124,8 +125,7 @@ def _format_of(path: Path) -> str | None:
 
 
 def _write(run: "_Run", path: Path, kind: str | None) -> None:
-    frames = run.bead_frames(all_alike=True)
-    with replacing(path) as draft:
+    with replacing(path) as draft, contextlib.closing(run.bead_frames(all_alike=True)) as frames:
         if kind:
             write_trajectory(draft, map(run.in_gromacs_units, frames), kind)
         else:
@@ -175,7 +175,7 @@ class _Run:
         molecules = self.atoms.molecules
         self.mapped = np.isin(molecules, molecules[self.beads.atoms])
 
-    def bead_frames(self, *, all_alike: bool = False) -> Iterator[Frame]:
+    def bead_frames(self, *, all_alike: bool = False) -> Generator[Frame, None, None]:
         """Yield the beads, frame by frame, with steps that rise from one file to the next."""
         self.count, self.with_forces, step = 0, 0, -1
         ids = np.arange(1, len(self.beads.types) + 1)
