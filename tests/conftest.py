@@ -40,12 +40,6 @@ def pytest_runtest_setup(item):
     compilation.optimise(item.get_closest_marker("optimised") or item.config.option.optimised)
 
 
-@pytest.fixture
-def small_tiles(monkeypatch):
-    """Split even a small topology into several tiles, as a large one is."""
-    monkeypatch.setattr("jaxdih.engine.layout.TILE_SIZE", 16)
-
-
 @pytest.fixture(scope="session")
 def samples():
     """The folder of public sample files, which are read in place because of their licences."""

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from jaxdih.formats.frames.driven import dihedral_angles
+from jaxdih.formats.frames.driven import EQUAL, dihedral_angles, separation
 from jaxdih.molecules.graph import Atoms
 
 from .model import Model
@@ -14,7 +14,6 @@ from .model import Model
 _SMALLEST = 0.5  # kcal/mol; a smaller miss does little harm
 _LARGEST_FLIP = 8.0  # kcal/mol that another conformation can explain
 _SIGNIFICANT = 7.0  # standard deviations
-_SAME_ANGLE = math.radians(1)
 _ORDERS = np.arange(1, 25)
 # The variance of each multiplicity: the low ones are nearly free, so the rest sets the scale.
 _SPECTRUM, _NOISE = np.minimum((6 / _ORDERS) ** 6, 1e3), 1e-2
@@ -26,9 +25,7 @@ def outliers(
 ) -> dict[int, str]:
     """Return what is wrong with each point whose energy, in kcal/mol, contradicts the others."""
     angles = dihedral_angles(positions, driven)
-    apart = np.arccos(np.cos(angles[:, None] - angles)).max(axis=-1) + np.diag(
-        [np.inf] * len(angles)
-    )
+    apart = separation(angles[:, None], angles).max(axis=-1) + np.diag([np.inf] * len(angles))
 
     def differ(point: int, others: np.ndarray) -> np.ndarray:
         flips = model.flips(positions[[point] * len(others)], positions[others], driven)
@@ -36,12 +33,12 @@ def outliers(
 
     found = {}
     for point, size in _spikes(angles, energies).items():
-        neighbours = np.flatnonzero(apart[point] <= 1.2 * apart[point].min() + _SAME_ANGLE)
+        neighbours = np.flatnonzero(apart[point] <= 1.2 * apart[point].min() + EQUAL)
         if abs(size) > _LARGEST_FLIP or not differ(point, neighbours).any():
             side = "above" if size > 0 else "below"
             found[point] = f"lies {abs(size):.2g} kcal/mol {side} the curve through the others"
     gaps = abs(energies[:, None] - energies)
-    repeats = np.argwhere((apart < _SAME_ANGLE) & (gaps > _SMALLEST)).tolist()
+    repeats = np.argwhere((apart < EQUAL) & (gaps > _SMALLEST)).tolist()
     for point, other in [pair for pair in repeats if found.keys().isdisjoint(pair)]:
         if not differ(point, np.array([other]))[0]:
             found[point] = f"differs from a repeat of it by {gaps[point, other]:.2g} kcal/mol"

@@ -50,6 +50,7 @@ def compare(
     *,
     energies: Paths | None = None,
     dihedrals: Dihedrals | None = None,
+    keyword: str | None = None,
     energy_unit: str | None = None,
     relax: bool = True,
     plot: PathLike | None = None,
@@ -63,8 +64,9 @@ def compare(
     pictures = _pictures(plot)
     require_writable(pictures)
     read = _reader(lammps, variables)
+    reading = {"keyword": keyword, "energy_unit": energy_unit, "relax": relax}
     with jax.enable_x64():
-        targets = _targets([(model, scans)], read, energies, dihedrals, energy_unit, relax)
+        targets = _targets([(model, scans)], read, energies, dihedrals, reading)
         start = _start(targets)
     result = Comparison(
         scans=findings.scans(targets, start, None), warnings=tuple(findings.left_out(targets))
@@ -90,6 +92,7 @@ def refit(
     relax: bool = True,
     energies: Paths | None = None,
     dihedrals: Dihedrals | None = None,
+    keyword: str | None = None,
     energy_unit: str | None = None,
     plot: PathLike | None = None,
     lammps: Executable = None,
@@ -118,6 +121,7 @@ def refit(
         energies: For each scan, a file of columns with the energy of each of its geometries.
         dihedrals: For each scan the atoms of its driven dihedrals, counted from 0, as in
             `[[(0, 1, 2, 3)], None]`. None finds them from the geometries.
+        keyword: Which of several scans or energies in a file to take, as for `read_frames`.
         energy_unit: The unit of the scan files, where they do not say it.
         plot: A picture file for the result's plot.
         lammps: The program. By default LAMMPS_EXECUTABLE, or else lmp on the path.
@@ -131,8 +135,9 @@ def refit(
     terms = 0 if terms is None else whole_number(terms, "terms", least=1, most=_MOST_TERMS)
     prior = None if prior is None else positive_number(prior, "prior")
     pictures, read = _pictures(plot), _reader(lammps, variables)
+    reading = {"keyword": keyword, "energy_unit": energy_unit, "relax": relax}
     with jax.enable_x64(), showing(progress) as show:
-        targets = _targets([(script, scans), *also], read, energies, dihedrals, energy_unit, relax)
+        targets = _targets([(script, scans), *also], read, energies, dihedrals, reading)
         models = list(dict.fromkeys(target.model for target in targets))
         systems = [read(path) for path in _listed(apply_to)]
         folder = Folder(as_path(out), [m.path for m in models + systems]) if out else None
@@ -197,8 +202,7 @@ def _targets(
     read: Callable[[PathLike], Model],
     energies: Paths | None,
     dihedrals: Dihedrals | None,
-    energy_unit: str | None,
-    relax: bool,
+    reading: Mapping[str, Any],
 ) -> list[Target]:
     pairs = []
     for group in groups:
@@ -222,8 +226,7 @@ def _targets(
             read(path),
             energies=files[index],
             named=named[index],
-            energy_unit=energy_unit,
-            relax=relax,
+            **reading,
         )
         for index, (path, scan) in enumerate(pairs)
     ]

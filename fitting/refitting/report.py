@@ -3,7 +3,7 @@
 import importlib.metadata
 import math
 import re
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +14,7 @@ from jaxdih.core.units import ENERGY_UNITS
 from jaxdih.formats.frames.driven import quad_name
 from jaxdih.formats.text.lines import listing
 
+from ..report.text import columns
 from .targets import degrees
 
 _MOST_EXTREMES = 6
@@ -49,14 +50,14 @@ def profiles_of(scan: Any) -> dict[str, tuple[np.ndarray, float | None]]:
 
 def scan_text(scan: Any) -> str:
     """Return a `RefittedScan` for a terminal."""
-    lines = [*_aligned(_scan_table(scan)), *scan.notes]
-    return "\n  ".join([f"{scan.name}: {_summary(scan)}", *lines])
+    lines = [*columns(_scan_table(scan)), *(f"  {note}" for note in scan.notes)]
+    return "\n".join([f"{scan.name}: {_summary(scan)}", *lines])
 
 
 def types_text(types: Sequence[Any]) -> str:
     """Return some of a result's `types` for a terminal."""
     return "\n\n".join(
-        "\n  ".join([f"{path}: the refitted types", *_aligned(table)])
+        "\n".join([f"{path}: the refitted types", *columns(table)])
         for path, table in _type_tables(types).items()
     )
 
@@ -105,12 +106,12 @@ def _summary(scan: Any) -> str:
 
 
 def _scan_table(scan: Any) -> list[list[str]]:
-    rows = [["", "rms error", "minima (degrees: energy)", "barriers (degrees: energy)"]]
+    rows = [["", "rms error", "minima (at degrees)", "barriers (at degrees)"]]
     counts = scan.weights > 0
     for name, (energies, error) in profiles_of(scan).items():
         angles, heights = scan.angles[counts], energies[counts] - energies[counts].min()
         extremes = (
-            "  ".join(f"{degrees(angles[i])}: {_number(heights[i], scan)}" for i in points)
+            ", ".join(f"{_number(heights[i], scan)} ({degrees(angles[i])})" for i in points)
             for points in (_minima(angles, heights), _minima(angles, -heights))
         )
         rows.append([name, "" if error is None else _number(error, scan, 3), *extremes])
@@ -150,15 +151,8 @@ def _type_tables(types: Sequence[Any]) -> dict[Path, list[list[str]]]:
     return tables
 
 
-def _aligned(rows: Sequence[Sequence[str]]) -> Iterator[str]:
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return ("   ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
-
-
 def _table(rows: Sequence[Sequence[str]]) -> str:
-    heading, *rest = (
-        "| " + " | ".join(_escaped(c).replace("  ", "; ") for c in row) + " |" for row in rows
-    )
+    heading, *rest = ("| " + " | ".join(map(_escaped, row)) + " |" for row in rows)
     return "\n".join([heading, "|---" * len(rows[0]) + "|", *rest])
 
 

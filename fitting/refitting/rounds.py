@@ -17,7 +17,7 @@ from .coverage import fixed_by_scans
 from .model import TURN, Model
 from .targets import Target
 
-_MOST_ROUNDS = 6
+_MOST_ROUNDS = 5
 # What a force field cannot follow is not noise, so this is not estimated from the residuals.
 _DATA_ERROR = 0.3
 _POINTS = 24  # the most that a driven angle counts as, since a finer grid repeats the same errors

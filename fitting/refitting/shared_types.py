@@ -2,6 +2,7 @@
 
 import collections
 import dataclasses
+import itertools
 import math
 from collections.abc import Iterator, Sequence
 from typing import TypeAlias
@@ -138,7 +139,8 @@ def _types_of(models: Sequence[Model]) -> list[_Type]:
     for model in models:
         places = collections.defaultdict(set)
         for quad, number in zip(*_rows(model), strict=True):
-            places[number].add(model.class_of(quad))
+            is_proper = all(model.graph.has_edge(*pair) for pair in itertools.pairwise(quad))
+            places[number].add((is_proper, model.class_of(quad)))
         for number, name in _names(model).items():
             single = amplitudes.single_type(model.system.potential, number)
             identity = name or (model, frozenset(places[number]) or number)

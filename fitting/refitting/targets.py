@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import functools
 import itertools
 import math
 from collections.abc import Iterable, Sequence
@@ -13,10 +14,12 @@ from jaxdih import FrameData, InputError, read_frames
 from jaxdih.core.units import BOHR, ENERGY_UNITS
 from jaxdih.forcefields.protocol import ForceField, Relaxed
 from jaxdih.formats.frames.driven import (
+    NEAR,
     bonds_by_distance,
     dihedral_angles,
     driven_dihedrals,
     quad_name,
+    separation,
 )
 from jaxdih.formats.text.files import PathLike, as_path
 from jaxdih.formats.text.lines import flag
@@ -31,7 +34,6 @@ from .outliers import outliers
 # In kcal/mol above the lowest point. Barriers matter, so the weight falls only a little.
 _FULL_WEIGHT_BELOW, _LOW_WEIGHT, _CLASH, _RIGID_CLASH = 10.0, 0.3, 40.0, 10.0
 _ORDERS_TRIED = 500
-_WRONG_LABEL = math.radians(5)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -43,7 +45,8 @@ class Target:
         weights: What each point's squared error counts.
         left_out: Why a point does not count, by its place in the file.
         relaxes: Whether the model is relaxed at each point.
-        has_sure_unit: Whether the user has confirmed the unit that the file states.
+        has_sure_unit: Whether the user or a quantum program vouches for the file's unit.
+        has_totals: Whether the file has total energies, as a quantum program gives them.
     """
 
     name: str
@@ -55,6 +58,7 @@ class Target:
     left_out: dict[int, str]
     relaxes: bool
     has_sure_unit: bool
+    has_totals: bool
     method: str | None
     notes: tuple[str, ...]
     files: tuple[Path, ...]
@@ -113,16 +117,28 @@ def read_target(
     model: Model,
     *,
     energies: PathLike | None,
+    keyword: str | None = None,
     named: Sequence[Sequence[int]] | None,
     energy_unit: str | None,
     relax: bool,
 ) -> Target:
     """Read a scan, given that it is one of this model."""
-    if isinstance(frames := scan, FrameData) and energies is not None:
+    if isinstance(scan, FrameData) and energies is not None:
         raise InputError(f"{name} is no file; leave out {flag('energies')}, and give it its own.")
-    if not isinstance(frames, FrameData):
-        frames = read_frames(frames, energies=energies, energy_unit=energy_unit)
+
+    @functools.cache
+    def read(unit: str | None) -> FrameData:
+        if isinstance(scan, FrameData):
+            return scan
+        return read_frames(scan, energies=energies, keyword=keyword, energy_unit=unit)
+
+    has_sure_unit = False
+    with contextlib.suppress(InputError):  # such as for a unit that is missing
+        alone, told = (_energies(read(unit), name, None) for unit in (None, energy_unit))
+        has_sure_unit = energy_unit is not None and np.array_equal(alone, told)
+    frames = read(energy_unit)
     quantum = _energies(frames, name, energy_unit)
+    has_totals = bool(quantum.max() < -1000)
     order = _atom_order(frames, model, name)
     positions, notes = frames.positions[:, order], []
     if order != sorted(order):
@@ -165,7 +181,8 @@ def read_target(
         driven=driven,
         left_out=dict(sorted(left_out.items())),
         relaxes=relax and not is_rigid,
-        has_sure_unit=energy_unit is not None and _states_unit(scan, energies, frames),
+        has_sure_unit=has_sure_unit or bool(frames.method and has_totals),
+        has_totals=has_totals,
         method=frames.method,
         notes=tuple(notes),
         files=tuple(files),
@@ -186,14 +203,6 @@ def _energies(frames: FrameData, name: str, energy_unit: str | None) -> np.ndarr
     if not np.isfinite(frames.energies).all() or not np.isfinite(frames.positions).all():
         raise InputError(f"{name} holds NaN or infinity; remove the points that failed.")
     return frames.energies * ENERGY_UNITS[energy_unit_named(unit)]
-
-
-def _states_unit(scan: PathLike | FrameData, energies: PathLike | None, read: FrameData) -> bool:
-    """Tell whether a scan gives the energies that were `read` also when no unit is named."""
-    with contextlib.suppress(InputError):
-        alone = scan if isinstance(scan, FrameData) else read_frames(scan, energies=energies)
-        return bool(alone.energy_unit and np.isin(read.energies, alone.energies).all())
-    return False
 
 
 def _bond_lengths(positions: np.ndarray, model: Model) -> np.ndarray:
@@ -291,8 +300,8 @@ def _driven(
 def _wrong_labels(stated: np.ndarray | None, angles: np.ndarray) -> list[str]:
     if stated is None or stated.shape != angles.shape:
         return []
-    misses = (np.arccos(np.cos(labels - angles)).max() for labels in (stated, stated[:, ::-1]))
-    if (miss := min(misses)) < _WRONG_LABEL:
+    misses = (separation(labels, angles).max() for labels in (stated, stated[:, ::-1]))
+    if (miss := min(misses)) < NEAR:
         return []
     return [
         f"The angles that it states differ from those of its geometries by up to "
@@ -309,7 +318,9 @@ def check_energy_scale(target: Target, energies: np.ndarray) -> None:
     is_absurd = height > max(12 * expected, 8) or height < min(expected / 12, 0.25)
     is_alike = height * expected > 0 and np.corrcoef(quantum, classical)[0, 1] > 0.95
     ratio = quantum.std() / classical.std() if is_alike else 1.0
-    is_kilojoules = max(height, expected) > 1 and max(ratio, 1 / ratio) > 3.3
+    # A force field's barrier can be four times too high, which total energies leave no doubt of.
+    ratios = [ratio] if target.has_totals else [ratio, 1 / ratio]
+    is_kilojoules = max(height, expected) > 1 and any(3.3 < own < 5.3 for own in ratios)
     if (is_absurd or is_kilojoules) and not target.has_sure_unit:
         factor = f"{ratio:.3g} times those" if is_alike else "on another scale than those"
         raise InputError(

@@ -53,7 +53,7 @@ def transferred(system: Model, refits: Mapping[Model, ForceField]) -> tuple[Forc
     if not sum(map(len, quads)):
         cause = "has the same atoms round it; check that the system holds the molecule"
         if embedded:
-            cause = "has the same torsions too; refit a model with the system's force field"
+            cause = "has the same torsions too; refit a model with its force field"
         paths = " or ".join(str(model.path) for model in refits)
         raise InputError(f"No bond of {system.path} matches one of {paths}: none {cause}.")
 
@@ -93,8 +93,8 @@ def _patterns(model: Model, refit: ForceField) -> Iterator[_Pattern]:
         cosines[abs(cosines) < 2e-6] = 0
         if abs(cosines @ waves - change).max(initial=0) > _SAME:
             raise InputError(
-                f"The change about the bond {quad_name(bond)} of {model.path} is no sum of cosines, "
-                "so it cannot be applied elsewhere; give the bond types of its own."
+                f"The change about the bond {quad_name(bond)} of {model.path} is no sum of "
+                "cosines, so it cannot be applied elsewhere; give the bond types of its own."
             )
         if cosines.any():
             yield _Pattern(model, bond, quads, before, cosines)

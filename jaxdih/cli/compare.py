@@ -33,6 +33,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
     add = parser.add_argument_group("the scans").add_argument
     add("--energies", nargs="+", metavar="FILE", help="for each scan, a file with its energies")
+    add("--keyword", help="which of several scans or energies in a file to take")
     add("--energy-unit", metavar="UNIT", help="where a scan does not say: hartree, eV, kJ/mol, ...")
     add(
         "--dihedral",
@@ -58,6 +59,7 @@ def options_of(args: argparse.Namespace) -> dict[str, Any]:
     return {
         "energies": args.energies,
         "dihedrals": named and [_dihedrals(text) for text in named],
+        "keyword": args.keyword,
         "energy_unit": args.energy_unit,
         "relax": not args.no_relax,
         "plot": args.plot,

@@ -193,7 +193,7 @@ def _energy_unit(script: Script, tables: dict[int, TableUse], units: str | None)
     line, implied = script.coefficients.line, LAMMPS_ENERGY_UNITS.get(units or "")
     if line and (noted := script.energy_units.get(line.source)):
         if units not in (None, "lj") and noted != implied:
-            warn(
+            raise InputError(
                 f"{line.source} is in {noted}, but the script has units {units}, and LAMMPS "
                 "converts nothing; write the coefficients in the script's unit."
             )

@@ -61,10 +61,9 @@ def cut(pattern):
         ("lj/cut/coul/long 4", "p p p", "kspace_style pppm 1e-3\npair_modify tail yes"),
         ("lj/cut/coul/dsf 0.3 3", "p p f", "fix e all efield 0 0 0.3\nfix_modify e energy yes"),
         (
-            "hybrid/overlay lj/cut 3 coul/long 3",
+            "hybrid lj/cut/coul/long 3",
             "p p p",
-            "pair_coeff 1 1 lj/cut 0.066 3.5\npair_coeff 2 2 lj/cut 0.03 2.5\n"
-            "pair_coeff 3 3 lj/cut 0.3 3.4\npair_coeff * * coul/long\nkspace_style ewald 1e-3\n"
+            "kspace_style ewald 1e-3\n"
             "fix s all shake 1e-4 20 0 b 2\nfix n all npt temp 300 300 100 iso 1 1 1000\n"
             "fix r all restrain dihedral 1 2 3 4 2 2 60\nfix_modify r energy yes",
         ),
@@ -75,7 +74,8 @@ def test_the_molecule_is_alone_in_vacuum(edit, pair, boundary, more):
     edit("dce.data", "-25 25", "-4 4", "zlo zhi", "zlo zhi\n1 0 0 xy xz yz")
     edit("dce.in", "lj/cut/coul/cut 20", pair, "f f f", boundary, "run 0", f"{more}\nrun 1000000")
     if "hybrid" in pair:
-        cut(r"Pair Coeffs\n\n(.+\n)+\n")
+        for row in ("0.066 3.5", "0.03 2.5", "0.3 3.4"):
+            edit("dce.data", row, f"lj/cut/coul/long {row}")
     found = read_force_field("dce.in").relax(frames(), np.array([[0, 1, 2, 3]]), steps=0)
     np.testing.assert_allclose(found.energies, expected, atol=1e-4)
 
@@ -155,7 +155,7 @@ def test_a_molecule_template_gains_a_dihedral_that_it_lacked(edit):
         lines = (f"{i} {' '.join(f'{v:g}' for v in row)}\n" for i, row in enumerate(rows, 1))
         text += f"{name}\n\n{''.join(lines)}\n"
     Path("dce.mol").write_text(text + data[data.index("\nBonds") :].replace("\n1 1 1 2 3 4", ""))
-    room = " ".join(f"{k}/types 4 extra/{k}/per/atom 7" for k in ("bond", "angle", "dihedral"))
+    room = " ".join(f"{k}/types 4 extra/{k}/per/atom 8" for k in ("bond", "angle", "dihedral"))
     build = f"""region box block -25 25 -25 25 -25 25
 create_box 3 box {room} extra/special/per/atom 9
 molecule m dce.mol

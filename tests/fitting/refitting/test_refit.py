@@ -82,14 +82,14 @@ def test_biphenyl(samples):
     "model",
     [
         pytest.param("fragment_188/sage/mol.in", marks=pytest.mark.lammps),
-        pytest.param("fragment_313/gaff2/mol.in", marks=pytest.mark.lammps),
-        *("fragment_188/gaff2/mol.prmtop", "fragment_313/sage/mol.top"),
+        pytest.param("fragment_396/gaff2/mol.in", marks=pytest.mark.lammps),
+        *("fragment_188/gaff2/mol.prmtop", "fragment_188/sage/mol.top"),
         "fragment_396/sage/system.xml",
     ],
 )
 def test_drug_like_molecules(samples, model):
     path = samples / "torsionnet" / model
-    holds(path, path.parents[1] / "scan.extxyz", 0.2)
+    holds(path, path.parents[1] / "scan.extxyz", 0.15)
 
 
 @in_lammps

@@ -161,8 +161,9 @@ def test_symmetry_fixes_the_mirror_image_of_a_part_of_a_turn():
 
 @pytest.mark.parametrize("factor", [4.184, 1 / 4.184, 27.2, 1 / 23.06, 1 / 627.5])
 def test_energies_in_another_unit_are_refused_unless_it_is_confirmed(factor):
-    target = read()
+    target = read(dataclasses.replace(frames(), energies=read().energies))
     check_energy_scale(target, 1.5 * target.energies)
+    check_energy_scale(read(frames()), 4.184 * target.energies)  # total energies are in no doubt
     with pytest.raises(InputError, match="unit is probably wrong"):
         check_energy_scale(target, target.energies / factor)
     check_energy_scale(read("dce_scan.xyz", energy_unit="hartree"), target.energies / factor)

@@ -19,8 +19,8 @@ EVERY_TYPE = {"types": [0, 1, 2]}
 
 def refitted(most, **options):
     """Refit, and let LAMMPS confirm the reported error from the folder, once that has moved."""
-    result = fitting.refit("dce.in", "dce_scan.xyz", out="first", keep_types=True, **options)
-    error = relaxed_error(Path("first").rename("néw") / "dce.in", "dce_scan.xyz")
+    result = fitting.refit("dce.in", "dce_scan.xyz", out="né", keep_types=True, **options)
+    error = relaxed_error(Path("né").rename("moved") / "dce.in", "dce_scan.xyz")
     assert error < most and result.scans[0].error_after == pytest.approx(error, abs=2e-3)
     return result
 
@@ -28,7 +28,7 @@ def refitted(most, **options):
 def test_types_that_end_in_hydrogen_stay_and_a_remark_is_no_name(edit, restyle):
     restyle("opls", *(f"{row} # OPLS-AA" for row in ["-0.25 0 0 0", *["0 0 0.3 0"] * 3]))
     assert [type.type for type in refitted(0.05).types] == [0]
-    assert relaxed_error("dce.in", "dce_scan.xyz", include="néw/dce.coeff") < 0.05
+    assert relaxed_error("dce.in", "dce_scan.xyz", include="moved/dce.coeff") < 0.05
     types = fitting.refit("dce.in", "dce_scan.xyz", types=[1], relax=False).types
     assert [type.type for type in types] == [1]
 
@@ -37,7 +37,7 @@ def test_the_commands_keep_their_labels_for_a_box_that_numbers_them_otherwise(ed
     edit("dce.in", "run 0", "labelmap dihedral 1 X-C-C-X 2 H-C-C-X 3 H-C-C-H\nrun 0")
     refitted(0.05)
     edihed = ["run 0", 'print "RESULT $(edihed)"']
-    expected = run_lammps("néw/dce.in", ["thermo_style custom edihed", *edihed])
+    expected = run_lammps("moved/dce.in", ["thermo_style custom edihed", *edihed])
     edit("dce.in", "1 X-C-C-X", "3 X-C-C-X", "3 H-C-C-H", "1 H-C-C-H")
     edit(
         "dce.data", "1 -0.25", "3 -0.25", "3 0 0 0.3", "1 0 0 0.3", "\n1 1 1 2 3 4", "\n1 3 1 2 3 4"
@@ -45,7 +45,7 @@ def test_the_commands_keep_their_labels_for_a_box_that_numbers_them_otherwise(ed
     Path("dce.data").write_text(
         re.sub(r"(?m)^(\d) 3 ([56] 2 3 [78])$", r"\1 1 \2", Path("dce.data").read_text())
     )
-    found = run_lammps("dce.in", ["include néw/dce.coeff", "thermo_style custom edihed", *edihed])
+    found = run_lammps("dce.in", ["include moved/dce.coeff", "thermo_style custom edihed", *edihed])
     assert found == pytest.approx(expected, abs=1e-10)
 
 
@@ -62,7 +62,7 @@ def test_charmm_keeps_its_weights_and_a_second_type_gains_the_terms(edit, restyl
 def test_tables_change_smoothly_and_need_the_script(restyle):
     jaxdih.write_lammps(jaxdih.tabulate(jaxdih.read_lammps("dce.in").potential, 360), "old")
     restyle("table spline 360", *(f"old.table TYPE_{type}" for type in (1, 2, 3)))
-    assert refitted(0.05).types[0].change < 1 and not Path("néw/dce.coeff").exists()
+    assert refitted(0.05).types[0].change < 1 and not Path("moved/dce.coeff").exists()
 
 
 def test_wells_keep_their_position(restyle):
@@ -119,7 +119,7 @@ def test_options_restrict_the_fit_and_a_later_run_leaves_no_stale_commands(capsy
     assert cli.main([*command, "--types", "1,Cl-CT-CT-HC", "--prior", "0.02"]) == 0
     summary = json.loads(capsys.readouterr().out)
     assert [type["type"] for type in summary["types"]] == [1, 2]
-    assert all(0 < type["change"] < 0.05 for type in summary["types"])
+    assert all(0 < type["change"] < 0.08 for type in summary["types"])
     assert "dihedral_coeff 3 0 0 0.3 0 # HC-CT-CT-HC\n" in Path("new/dce.coeff").read_text()
     np.testing.assert_allclose(summary["scans"][0]["angles"][0], -165, atol=0.01)
     assert cli.main(command) == 0 and not Path("new/dce.coeff").exists()

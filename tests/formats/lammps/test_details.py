@@ -174,6 +174,6 @@ def test_the_energy_unit_travels_with_commands_and_tables():
 def test_a_noted_unit_that_contradicts_the_script():
     jaxdih.write_lammps(jaxdih.parse(OPLS, n_types=1), "k.in", energy_unit="eV")
     write("four.data", DATA)
-    with warned("k.in is in eV", "units real"):
-        assert reading_of(write("a.in", START + "include k.in")).energy_unit == "eV"
+    with refused("k.in is in eV", "units real"):
+        reading_of(write("a.in", START + "include k.in"))
     assert reading_of(write("b.in", START + "include k.in\n" + OPLS)).energy_unit == "kcal/mol"
