@@ -33,6 +33,10 @@ _IN_HARTREE = re.compile(
 )
 _TORSIONDRIVE = re.compile(r"\s*Dihedral\s*[(\[](.*)[)\]]\s*Energy", re.IGNORECASE)
 _GEOMETRIC = re.compile(r"\b(Dihedral|Angle|Distance) (\d{1,9}(?:-\d{1,9})+) = (-?\d+\.?\d*)")
+# It is no key of its own, and may go on as in "kcal / mol" or "eV per atom".
+_NEXT_WORD = re.compile(
+    r"""["']?\s*(?:in )?((?:[^\W\d]|[(\[])[^\s,;:="']*+(?: ?(?:/|per) \w+)?)(?!\s*[=:])"""
+)
 _KEY_VALUE = re.compile(r"""([A-Za-z_][\w./()\[\]-]*)\s*=\s*(?:"([^"]*)"|'([^']*)'|(\S+))""")
 _PROPERTIES = re.compile(r"(?:[^:]+:[SRIL]:[0-9]{1,4}(?::|$))+")
 
@@ -87,9 +91,7 @@ def _frame(comment: Line, rows: list[Line], choices: Choices) -> FrameData:
         forces = -numbers_in(rows, columns[name], 3, "a gradient")[None]
     unit = None
     if energy or forces is not None:
-        labels = _unit_labels(comment, energy, keys)
-        if not labels and _IN_HARTREE.search(comment.text):
-            labels = [Label("hartree", "")]
+        labels = _unit_labels(comment, energy, keys, is_extended)
         unit = settled_unit(labels, choices.energy_unit, "energy", comment.place)
         unit = unit or ("eV" if is_extended else None)  # by the format's convention
     atoms = re.findall(r"\d{1,9}", keys.get("dihedral", ""))
@@ -138,6 +140,7 @@ def _energy(comment: Line, keys: dict[str, str] | None, prefix: str | None) -> r
     """Find the `name` and `value` of the energy, among the keys of extended XYZ or in free text."""
     if keys is None:
         matches = list(_ENERGY.finditer(comment.text))
+        matches = [match for match in matches if re.search("[=:.,]", match[0])] or matches
         place = -1 if "ORCA-job" in comment.text else 0  # past the job's name
         return matches[place] if matches else None
     if (name := _only(comment, keys, "energy", prefix)) is None:
@@ -146,26 +149,26 @@ def _energy(comment: Line, keys: dict[str, str] | None, prefix: str | None) -> r
     return re.search(pattern, comment.text, re.IGNORECASE)
 
 
-def _unit_labels(comment: Line, energy: re.Match[str] | None, keys: dict[str, str]) -> list[Label]:
-    """Return what gives the unit: the energy's name, the words after it, a key, or a remark."""
-    labels = []
-    if energy:
-        labels += labels_in_header(energy["name"] or "", "energy")
-        after = re.match(
-            r"""["']?\s*([^,;="']*?)(?:\s+\S+\s*[=:]|[,;"']|\s*$)""", comment.text[energy.end() :]
-        )
-        first = mentions(after[1])[:1] if after else []
-        if after and first and first[0].before in ("", "(", "[", "in "):
-            labels += labels_in_header(
-                first[0].written + re.sub(" .*", "", first[0].after), "energy"
-            )
+def _unit_labels(
+    comment: Line, energy: re.Match[str] | None, keys: dict[str, str], is_extended: bool
+) -> list[Label]:
+    """Return what gives the unit: the energy's name, the word after it, a key, or a remark."""
+    labels = [*labels_in_header(energy["name"] or "", "energy")] if energy else []
+    after = energy and _NEXT_WORD.match(comment.text, energy.end())
+    # In free text, a word that is no unit may be anything.
+    if after and (is_extended or mentions(after[1])):
+        labels += _labels_of(after[1].strip("()[]"))
     for key, value in keys.items():
-        if re.fullmatch(r"(\w*energy[_-]?|e_?)?units?", key) and not value.lower().startswith(
-            "ang"
-        ):
-            unit = LAMMPS_ENERGY_UNITS.get(value, value)
-            labels += [*labels_in_header(f"({unit})", "energy")] or [Label(None, f"{key}={value}")]
-    return labels or list(labels_in_comment(comment.text, "energy"))
+        if re.fullmatch(r"(\w*energy[_-]?|e_?)?units?", key) and value[:3].lower() != "ang":
+            labels += _labels_of(LAMMPS_ENERGY_UNITS.get(value, value)) or [Label(None, value)]
+    if not labels and _IN_HARTREE.search(comment.text):
+        return [Label("hartree", comment.text)]
+    remark = keys.get("comment", "") if is_extended else comment.text
+    return labels or list(labels_in_comment(remark, "energy"))
+
+
+def _labels_of(unit: str) -> list[Label]:
+    return list(labels_in_header(f"({unit})", "energy"))
 
 
 def _number(comment: Line, word: str) -> float:

@@ -40,7 +40,7 @@ _SPELLINGS = {
 _FOREIGN = (
     r"(?:[uµμnk]|micro)[-_ ]?(?:ev|e_?h|ha|hartrees?)|m(?:illi)?ry(?:dberg)?"
     r"|[a-z]{0,4}(?:j|cal|joules?)[\W_]{1,3}k?mole?|(?-i:[azµμ]?J)(?=[)\]]|$)|joules?|ergs?"
-    r"|(?-i:k_?[bB]? ?T|RT)|[kmgt]hz|mrad|(?<=[_/])cm$"
+    r"|k_?b? ?t|(?-i:RT)|[kmgt]hz|mrad|(?<=[_/])cm$"
 )
 _UNIT = re.compile(
     rf"(?:{_WORD_START})(?:"

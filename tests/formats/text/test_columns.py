@@ -66,5 +66,10 @@ def test_a_damaged_row_is_named(text, message):
 
 
 def test_one_column():
-    for text in ("E (eV)\n0,5\n1,25\n-3", "# E\n0.5\n1.25\n-3\n", '"0,5"\n"1,25"\n"-3"'):
+    for text in (
+        "E (eV)\n0,5\n1,25\n-3",
+        "# E\n0.5\n1.25\n-3\n",
+        '"0,5"\n"1,25"\n"-3"',
+        "a,0.5,\nb,1.25,\nc,-3,",
+    ):
         assert parse_columns(text, "file", least=1).rows.tolist() == [[0.5], [1.25], [-3]]

@@ -85,9 +85,9 @@ TITLES = {
                "converted from Hartree to kJ/mol", "scan 2 (kJ/mol)", "energy [kJ/mol], 12 points",
                "phi deg energy kJ/mol", "ZPE-corrected energies in kJ/mol", "units: deg, kJ/mol",
                "Hartree-Fock energies (kJ/mol)", "column 2: kJ/mol",
-               "Energy in kJ/mol, angle in degrees"],
+               "Energy in kJ/mol, angle in degrees", "energies per step in kJ/mol", "kJ/mol, 298"],
     "eV": ["energies in eV (ENCUT = 500 eV)", "Energy / eV", "all values are in eV.", "unit = eV",
-           "energies converted from Hartree to eV", "HOOH (eV)"],
+           "energies converted from Hartree to eV", "HOOH (eV)", "Units: metal"],
     "hartree": ["Y-Axis:  Total Energy (Hartree)", "energies in a.u.", "energy unit: Ha"],
     "K": ["energies in K", "torsion potential (K)"],
     "cm-1": ["PES in cm⁻¹"],
@@ -122,7 +122,9 @@ def test_a_title_counts_only_if_it_labels_the_data(unit, title):
         "phi,E_ENCUT_500_eV",
         "phi,E/100 (cm-1)",
         "phi,energy cutoff in Ry",
-        "phi,E,(kT)",
+        "phi,E,(KT)",
+        "phi,E (x1000)",
+        "# energies in furlongs",
     ],
 )
 def test_a_unit_that_is_not_understood_must_be_named(top):

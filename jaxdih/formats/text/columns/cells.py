@@ -55,9 +55,7 @@ def split_lines(text: str, first_line: int, least: int) -> tuple[list[CellLine],
     texts = [(number, line) for number, line in numbered if not _BLANK_OR_RULE.fullmatch(line)]
     rows = [(n, line) for n, line in texts if not line.lstrip().startswith(_COMMENT_MARKS)]
     sample = rows[:: 1 + len(rows) // _SAMPLED_LINES]
-    delimiter = max(_DELIMITERS, key=lambda delimiter: _fitness(sample, delimiter))
-    if least == 1 and _is_one_column(sample):
-        delimiter = ";"  # which leaves a header and a decimal comma whole
+    delimiter = max(_DELIMITERS, key=lambda delimiter: _fitness(sample, delimiter, least))
     return [_split_line(number, line, delimiter) for number, line in texts], delimiter
 
 
@@ -93,14 +91,10 @@ def _split_line(number: int, line: str, delimiter: str) -> CellLine:
     return CellLine(number, text, cells, numeric, remark, has_tab)
 
 
-def _is_one_column(sample: list[tuple[int, str]]) -> bool:
-    return 2 * sum(bool(NUMBER.fullmatch(text.strip(' \t,;"'))) for _, text in sample) > len(sample)
-
-
-def _fitness(sample: list[tuple[int, str]], delimiter: str) -> tuple[int, int]:
+def _fitness(sample: list[tuple[int, str]], delimiter: str, least: int) -> tuple[int, int]:
     """Rank a delimiter by the rows that it finds, and then by the few stray cells in them."""
     lines = (_split_line(number, text, delimiter) for number, text in sample)
-    rows = [line for line in lines if len(line.numeric) > 1]
+    rows = [line for line in lines if len(line.numeric) >= least]
     return len(rows), sum(len(row.numeric) - len(row.cells) for row in rows)
 
 

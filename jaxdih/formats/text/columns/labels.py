@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
-from ....core.units import ANGLE_UNITS, ENERGY_UNITS
+from ....core.units import ANGLE_UNITS, ENERGY_UNITS, LAMMPS_ENERGY_UNITS
 from ....errors import InputError
 from ..lines import flag, shorten
 from ..units import UNITS, Mention, agreed_unit, mentions, unit_named, units_in, without_units
@@ -48,12 +48,12 @@ _NUMBER = r"[-+]?\.?\d[\d.]*(?:[ed][-+]?\d+|(?:[x*\u00d7]10)?(?:\^|\*\*)?[{(]?-\
 _BEFORE_OTHER = re.compile(
     rf"(?:(?<![\w*+/.-]){_NUMBER}[-,;\s]*|[=:<>]\s*{_NUMBER}\s*[(\[]|\de-\d+\s*"
     r"|\b(?:\w*cut\W?(?:off)?s?|threshold|tolerance|temperature|freq\w*|gap|(?<!mean )forces?"
-    r"|torques?|constant|step(?: ?size)?"
+    r"|torques?|constant|step ?size"
     r"|(?:kinetic|restraint|bias|orbital) energ\w+)\W*(?:in\W*)?)$",
     re.IGNORECASE,
 )
 _AFTER_OTHER = re.compile(
-    rf"[)\]]?(?:\s*=\s*{_NUMBER}|[,;:\s]*{_NUMBER}\s*(?:$|[,;(]))|(?:\^|\*\*)?[-⁻]?[2²]"
+    rf"[)\]]?(?:\s*=\s*{_NUMBER}|(?:[,;]|[:\s]*){_NUMBER}\s*(?:$|[,;(]))|(?:\^|\*\*)?[-⁻]?[2²]"
     r"|[\s/(]*(?:per )?(?:rad|deg)\w*(?:\^|\*\*)?[-⁻]?[2²]",
     re.IGNORECASE,
 )
@@ -71,10 +71,12 @@ _INTRODUCED = re.compile(
 # What a header has in brackets, after a slash or after "in" is a unit, unless it is a remark.
 _ASIDE = re.compile(r"[(\[]([^()\[\]]+)[)\]]|(?:/|\bin )\s*([^\s()\[\]]+)$")
 _REMARK = re.compile(
-    r"(?!.*/mol)(?:.*\d.*|.*[A-Z].*[A-Z].*|[-Tdp,\s]*|(?i:rel|abs|tot|calc|fit|ref|scan|shift"
+    r"(?!.*/mol|[x*\u00d7] ?\d)(?:.*\d.*|.*[A-Z].*[A-Z].*|[-Tdp,\s]*|(?i:rel|abs|tot|calc|fit|ref|scan|shift"
     r"|gas|vac|water|solv|rigid|tors|dih|reduced|lj|epsilon|arb).*)"
 )
-_UNIT_STATEMENT = re.compile(r"(?:\benergy[ _-]|^\W*)units?\s*[:=,;]\s*\"?([^\s\",;]+)", re.I)
+_UNIT_STATEMENT = re.compile(
+    r"(?:(?:\benergy[ _-]|^\W*)units?\s*[:=,;]\s*\"?|\benergies in (?=\S+$))([^\s\",;]+)", re.I
+)
 
 
 def quantity_named(header: str) -> str | None:
@@ -140,7 +142,7 @@ def labels_in_comment(comment: str, kind: str) -> Iterator[Label]:
     found = mentions(comment[:1000])
     statement = _UNIT_STATEMENT.search(comment[:1000])
     if kind == "energy" and statement and not found and not _REMARK.fullmatch(statement[1]):
-        yield Label(None, comment)
+        yield Label(LAMMPS_ENERGY_UNITS.get(statement[1]), comment)
     for mention in _of_kind(found, kind):
         before, after = mention.before, mention.after
         if _BEFORE_ALTERED.search(before):
