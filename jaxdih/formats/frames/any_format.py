@@ -6,7 +6,6 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 
 from ...core.coordinates import TURN
 from ...core.units import ANGLE_UNITS
@@ -161,6 +160,8 @@ def _energy_and_angles(
 
 def _paired_by_angle(frames: FrameData, name: str, angles: np.ndarray, source: str) -> np.ndarray:
     """Return the row of `angles` that belongs to each frame."""
+    from scipy.optimize import linear_sum_assignment  # which is slow to import
+
     measured = dihedral_angles(frames.positions, driven_dihedrals(frames, name))
     for columns in itertools.permutations(range(angles.shape[1]), measured.shape[1]):
         misses = separation(measured[:, None], angles[:, columns]).max(axis=-1)

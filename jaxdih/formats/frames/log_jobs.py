@@ -233,7 +233,8 @@ class Job:
             name = route[1].upper() if route else "coupled-cluster"
         if name == "Counterpoise":
             return f"counterpoise-corrected {before}"
-        name = "final single-point" if name.startswith("FINAL") else name
+        if name.startswith("FINAL"):  # ORCA does not say the method there
+            return f"final {self._basis[1] if self._basis else 'single-point'}"
         return f"{name}/{self._basis[1]}" if self._basis else name
 
     def _table(self, start: int) -> tuple[list[list[str]], list[list[float]]]:

@@ -30,7 +30,9 @@ def read_any(
     """Read tables, or pass a script or data file to `read_system`, whose `options` these are."""
     path, text = as_path(path), read_text(path, limit=limits.DATA_FILE_BYTES)
     if is_xml(text) or not (is_data_file(text) or is_script(text)):
-        return _as_system(parse_tables(text, str(path), choices), path, options)
+        is_checked = options.get("write_checks", False)  # then faults are listed, not refused
+        tables = parse_tables(text, str(path), choices, as_lammps=is_checked)
+        return _as_system(tables, path, options)
     if choices.keyword or choices.angle_unit or choices.columns:
         raise InputError(
             f"{path} is not a table, so --keyword, --columns and --angle-unit do not apply."

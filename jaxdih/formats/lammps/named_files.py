@@ -119,7 +119,7 @@ class Files:
     def _read_table(self, path: Path, keyword: str) -> TableData:
         if path not in self._table_files:
             self._table_files[path] = TableFile(read_text(path), str(path))
-        data = self._table_files[path].section(keyword, in_script=True)
+        data = self._table_files[path].section(keyword, as_lammps=True)
         warn_of_faults(data, like_lammps=self.like_lammps)
         return data
 

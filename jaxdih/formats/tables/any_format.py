@@ -61,11 +61,11 @@ def read_table(
 
 
 def parse_tables(
-    text: str, source: str, choices: Choices, *, single: bool = False, every_row: bool = False
+    text: str, source: str, choices: Choices, *, single: bool = False, **options: bool
 ) -> list[TableData]:
     """Return the table with the chosen keyword, or else all the tables in `text`.
 
-    `every_row` is as for `TableFile.section`.
+    The `options` are those of `TableFile.section`.
     """
     angle_unit, energy_unit, columns, keyword = choices
     if is_xml(text):
@@ -75,7 +75,7 @@ def parse_tables(
         keywords = list(file.keywords) if keyword is None else [keyword]
         if single or not keywords:
             only_keyword(keywords, source)
-        tables = [file.section(name, every_row=every_row) for name in keywords]
+        tables = [file.section(name, **options) for name in keywords]
     else:
         return [parse_column_table(text, source, choices)]
     if columns:

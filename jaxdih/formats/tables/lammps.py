@@ -71,16 +71,17 @@ class TableFile:
         self.units = tag[1] if (tag := re.search(r"(?<!\S)UNITS:\s+(\S+)", title)) else None
 
     def section(
-        self, keyword: str, *, every_row: bool = False, in_script: bool = False
+        self, keyword: str, *, every_row: bool = False, as_lammps: bool = False
     ) -> TableData:
         """Return the table that starts at the first line whose first word is `keyword`.
 
         With `every_row` the angles need not go once round the circle, and no row is dropped.
-        `in_script`, the table is what LAMMPS makes of it, even where that passes over rows.
+        With `as_lammps` it is what LAMMPS makes of the file, with a warning in place of an error
+        where that is hardly what was meant.
         """
 
         def object_to(line: Line, problem: str) -> None:
-            if not in_script:
+            if not as_lammps:
                 raise line.error(problem)
             line.warn(problem)
 
@@ -114,7 +115,8 @@ class TableFile:
                 and NUMBER.fullmatch(words[1])
             ):
                 object_to(
-                    extra, f"N is {count}, so the rows from here on are ignored by LAMMPS; correct N."
+                    extra,
+                    f"N is {count}, so the rows from here on are ignored by LAMMPS; correct N.",
                 )
         values = np.array([_parse_row(row, has_forces) for row in rows]).T
         above = self._texts[self._filled[start - 1] + 1 if start else 0 : heading.number - 1]
@@ -128,7 +130,7 @@ class TableFile:
             source=f"{self.source}, section {shorten(keyword)}",
             **(notes | parse_notes(above, DESCRIPTIONS) | settings),
         )
-        if not in_script and (fault := looks_like_radians(table)):
+        if not as_lammps and (fault := looks_like_radians(table)):
             raise following[0].error(fault)
         return table if every_row else checked_rows(table, rows)
 

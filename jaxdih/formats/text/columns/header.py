@@ -163,4 +163,4 @@ def _is_title(line: CellLine, names: list[str], delimiter: str) -> bool:
         return False
     is_prose = len(names) == 2 and (quantities[0] == "energy" or quantities[1] == "phi")
     has_bare_unit = any(mentions(n) and not re.search(r"\w", without_units(n)) for n in names)
-    return is_prose or has_bare_unit or "=" in line.text
+    return is_prose or has_bare_unit or "=" in line.text or names[0].endswith(":")

@@ -75,7 +75,8 @@ _REMARK = re.compile(
     r"|gas|vac|water|solv|rigid|tors|dih|reduced|lj|epsilon|arb).*)"
 )
 _UNIT_STATEMENT = re.compile(
-    r"(?:(?:\benergy[ _-]|^\W*)units?\s*[:=,;]\s*\"?|\benergies in (?=\S+$))([^\s\",;]+)", re.I
+    r"(?:(?:\benergy[ _-]|^\W*)units?\s*[:=,;]\s*\"?|\benergies in (?=\S+$))([^\s\",;]+)",
+    re.IGNORECASE,
 )
 
 

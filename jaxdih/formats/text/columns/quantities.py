@@ -204,7 +204,7 @@ def column_named(table: Columns, choice: str | int, source: str) -> int:
 
 def counts_steps(values: np.ndarray, least: int = 2) -> bool:
     """Tell whether the values are 1, 2, 3 or 0, 1, 2, in any order and with some left out."""
-    steps = np.unique(values)
+    steps = np.unique(values[np.isfinite(values)])
     if len(steps) < least or not 0 <= steps[0] <= 2 or (steps % 1).any():
         return False
     return bool(np.median(np.diff(steps)) == 1)
