@@ -142,13 +142,22 @@ def _type_tables(types: Sequence[Any]) -> dict[Path, list[list[str]]]:
     tables: dict[Path, list[list[str]]] = {}
     for type in types:
         rows = tables.setdefault(type.script, [["type", "name", "changes by", "coefficients"]])
-        rows.append([str(type.type + 1), type.name or "", f"{type.change:.2g}", f"new {type.new}"])
-        rows.append(["", "", "", f"old {type.old}"])
+        rows.append(
+            [str(type.type + 1), type.name or "", f"{type.change:.2g}", f"new {_short(type.new)}"]
+        )
+        rows.append(["", "", "", f"old {_short(type.old)}"])
         if type.other_bonds:
             rows.append(
                 ["", "", "", f"also on other bonds: {listing(map(quad_name, type.other_bonds))}"]
             )
     return tables
+
+
+def _short(coefficients: str) -> str:
+    """Drop the digits that come from another format's pi or its kilojoules."""
+    return re.sub(
+        r"[0-9]*\.[0-9]{7,}(e\S+)?", lambda number: f"{float(number[0]):.6g}", coefficients
+    )
 
 
 def _table(rows: Sequence[Sequence[str]]) -> str:
