@@ -20,7 +20,7 @@ GROUPS = {
     "jaxdih.interop.jax_md": "energies and forces",
     "jaxdih.styles": "styles",
     "jaxdih.formats": "files",
-    "jaxdih.forcefields.lammps": "files",
+    "jaxdih.forcefields": "files",
     "jaxdih.curves": "curves",
     "jaxdih.core": "curves",
     "jaxdih.errors": "errors",
