@@ -157,8 +157,8 @@ def _require_alike(points: list[Point], source: str) -> None:
 
 
 def _all(arrays: list[np.ndarray | None]) -> np.ndarray | None:
-    is_whole = arrays[0] is not None and len({np.shape(array) for array in arrays}) == 1
-    return np.array(arrays) if is_whole else None
+    shapes = {None if array is None else array.shape for array in arrays}
+    return np.array(arrays) if len(shapes) == 1 and None not in shapes else None
 
 
 def _if_no_dihedral(driven: Coordinate, degrees: np.ndarray | None, request: Request) -> str | None:

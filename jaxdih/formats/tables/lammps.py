@@ -13,8 +13,7 @@ from ...errors import InputError, warn
 from ..text.lines import INTEGER, NUMBER, Line, listing, shorten, suggestion, without_look_alikes
 from ..text.numbers import format_number
 from .faults import looks_like_radians
-from .notes import DESCRIPTIONS, format_notes, parse_notes
-from .rows import TableData, checked_rows
+from .rows import DESCRIPTIONS, TableData, checked_rows, format_notes, parse_notes
 
 _PARAMETER_LINE = re.compile(
     r"^[ \t]*(?:(?:NOF|DEGREES|RADIANS|degrees|radians|CHECK[UF][ \t]+\S+)[ \t]+){0,9}"

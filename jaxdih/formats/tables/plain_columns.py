@@ -12,8 +12,7 @@ from ..text.columns.quantities import Choices, Layout, read_quantities
 from ..text.files import format_suffix
 from ..text.lines import Line, listing
 from ..text.numbers import format_number
-from .notes import DESCRIPTIONS, format_notes, parse_notes
-from .rows import TableData, checked_rows, spline_torques
+from .rows import DESCRIPTIONS, TableData, checked_rows, format_notes, parse_notes, spline_torques
 
 _NOTES = ("keyword", *DESCRIPTIONS, "checku", "checkf")
 _XVG_TITLE = "# Dihedral table: phi in degrees, energy, -dE/dphi per degree"

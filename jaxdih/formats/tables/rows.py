@@ -1,7 +1,11 @@
 """The rows of a dihedral table, whichever format they came from."""
 
+import contextlib
 import dataclasses
-from collections.abc import Sequence
+import json
+import re
+from collections.abc import Iterable, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -9,7 +13,7 @@ from ...core import limits
 from ...core.arrays import host_array
 from ...core.coordinates import TURN
 from ...core.interpolation import faithful_points, grid, interpolate, slopes
-from ...core.units import ANGLE_UNITS
+from ...core.units import ANGLE_UNITS, ENERGY_UNITS
 from ...errors import InputError
 from ...styles.table import Table
 from ..text.lines import Line
@@ -22,6 +26,11 @@ _FULL_TURN = (TURN - 1e-9, TURN + 1e-3)
 _EQUAL_ENERGIES = 1e-5
 _CLOSEST_ROWS = 1e-12
 _LARGEST_VALUE = 1e100
+
+#: What neither LAMMPS's tables nor GROMACS's have a field for.
+DESCRIPTIONS = ("atom_types", "energy_unit", "comment", "version", "reference")
+# A comment such as `# atom_types: ["CT", "OH"]` carries one. Its value is JSON, to fit one line.
+_NOTE = re.compile(r'# (\w+): (".*"|\[[^[]*\]|\[".*"\])\s*')
 
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
@@ -213,3 +222,26 @@ def _without_last_row(table: TableData, top: Line, bottom: Line, is_closed: bool
     return dataclasses.replace(
         table, angle_column=angles[:-1], energies=energies[:-1], force_column=forces
     )
+
+
+def format_notes(table: TableData, names: Iterable[str]) -> list[str]:
+    """Return a comment line for each of the named fields that is set."""
+    values = {name: getattr(table, name) for name in names}
+    return [f"# {k}: {json.dumps(v)}" for k, v in values.items() if v not in (None, ())]
+
+
+def parse_notes(lines: Iterable[str], names: Iterable[str]) -> dict[str, Any]:
+    """Return the named fields that notes among `lines` give. Other comments are just comments."""
+    notes = {}
+    for match in filter(None, map(_NOTE.fullmatch, lines)):
+        with contextlib.suppress(ValueError, RecursionError):
+            name, value = match[1], json.loads(match[2])
+            if name in names and _fits(name, value):
+                notes[name] = tuple(value) if name == "atom_types" else value
+    return notes
+
+
+def _fits(name: str, value: Any) -> bool:
+    if name == "atom_types":
+        return isinstance(value, list) and all(isinstance(item, str) for item in value)
+    return isinstance(value, str) and (name != "energy_unit" or value in ENERGY_UNITS)

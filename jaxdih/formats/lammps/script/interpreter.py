@@ -7,7 +7,7 @@ from pathlib import Path
 
 from ....core import limits
 from ....errors import InputError
-from ...tables.notes import parse_notes
+from ...tables.rows import parse_notes
 from ...text.files import read_text, same_file
 from ...text.lines import Line, shorten, suggestion
 from ..coefficients.commands import Coefficients

@@ -71,8 +71,8 @@ _INTRODUCED = re.compile(
 # What a header has in brackets, after a slash or after "in" is a unit, unless it is a remark.
 _ASIDE = re.compile(r"[(\[]([^()\[\]]+)[)\]]|(?:/|\bin )\s*([^\s()\[\]]+)$")
 _REMARK = re.compile(
-    r"(?!.*/mol|[x*\u00d7] ?\d)(?:.*\d.*|.*[A-Z].*[A-Z].*|[-Tdp,\s]*|(?i:rel|abs|tot|calc|fit|ref|scan|shift"
-    r"|gas|vac|water|solv|rigid|tors|dih|reduced|lj|epsilon|arb).*)"
+    r"(?!.*/mol|[x*\u00d7] ?\d)(?:.*\d.*|.*[A-Z].*[A-Z].*|[-Tdp,\s]*|(?i:rel|abs|tot|calc|fit"
+    r"|ref|scan|shift|gas|vac|water|solv|rigid|tors|dih|reduced|lj|epsilon|arb).*)"
 )
 _UNIT_STATEMENT = re.compile(
     r"(?:(?:\benergy[ _-]|^\W*)units?\s*[:=,;]\s*\"?|\benergies in (?=\S+$))([^\s\",;]+)",
