@@ -178,12 +178,16 @@ def _function(spec: Any, atoms: Atoms) -> Callable[[], Any]:
     if callable(spec):
         return spec
     if spec == "xtb":
-        from tblite.ase import TBLite
-
-        return lambda: TBLite(method="GFN2-xTB", verbosity=0)
+        return _xtb
     if str(spec).startswith("pyscf:"):
         return lambda: PySCF(spec.partition(":")[2], atoms)
     return _imported(str(spec))[1]
+
+
+def _xtb() -> Any:
+    from tblite.ase import TBLite
+
+    return TBLite(method="GFN2-xTB", verbosity=0)
 
 
 def _imported(spec: str) -> tuple[Any, Callable[[], Any]]:

@@ -90,6 +90,16 @@ def test_coordinates_in_another_order_are_refused():
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("model", [pytest.param("ion", marks=pytest.mark.lammps), "biaryl.top"])
+def test_refit_reads_the_scans_with_no_option(model, run):
+    examples = Path(__file__).parents[3] / "examples"
+    model = write_model(chain("HOSO", 80), -1) if model == "ion" else examples / model
+    assert run("scan", model, "--calculator", "xtb", "--out", "scans", "--points", 18).status == 0
+    outcome = run("refit", model, *Path("scans").glob("*.extxyz"), "--out", "new")
+    assert outcome.status == 0 and "18 points from GFN2-xTB" in outcome.out, outcome.err
+
+
+@pytest.mark.slow
 def test_single_points_with_pyscf(run):
     import pyscf
 

@@ -1,5 +1,6 @@
 """No finished point is lost or calculated twice, and none mixes with other settings."""
 
+import functools
 import os
 import subprocess
 import sys
@@ -8,6 +9,7 @@ from pathlib import Path
 import ase.io
 import numpy as np
 import pytest
+from jaxdih.fitting.scanning.calculations import run_jobs
 
 from jaxdih import fitting
 from tests.support.inputs import refused
@@ -126,16 +128,21 @@ def test_a_killed_scan_resumes(run):
 
 
 @pytest.mark.slow
-def test_jobs_give_the_same_files_and_a_crash_of_one_is_reported(run):
+def test_jobs_give_the_same_files(run):
     write_model(chain("HOOOH", 100, 150))
     command = (*COMMAND, "--points", 4, "--dihedral", "1-2-3-4", "--dihedral", "5-4-3-2")
-    Path("fatal").write_text("1")
-    assert "One of the jobs crashed" in run(*command, "--jobs", 2).err
     assert run(*command, "--jobs", 2).status == 0
-    assert len(set(calls()) - {str(os.getpid())}) >= 3
+    assert calls() and str(os.getpid()) not in calls()
     assert run(*command, "--out", "serial").status == 0
     for name in ("mol_1-2-3-4.extxyz", "mol_5-4-3-2.extxyz"):
         assert_same_scan(name, "serial")
+
+
+@pytest.mark.slow
+def test_a_job_that_crashes_is_reported():
+    jobs = [(task for task in [repr]) for _ in range(2)]
+    with refused("One of the jobs crashed", "run the scan again"):
+        run_jobs(jobs, functools.partial(os._exit, 1), 2)
 
 
 def test_jobs_need_a_calculator_that_can_be_sent_to_them():
