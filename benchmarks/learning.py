@@ -1,20 +1,28 @@
-"""Hide dihedral potentials in LAMMPS melts, and time `jaxdih learn` as it finds them again.
+"""Hide dihedral potentials in LAMMPS models, and see how well `jaxdih learn` finds them again.
 
-    python -m benchmarks.learning
+    python -m benchmarks.learning melts
+    python -m benchmarks.learning verdicts
 
-The error is the worst type's rms energy error over the target's dihedrals, in kT.
+`melts` times the command on soft potentials. The error is the worst type's rms energy error over
+the target's dihedrals, in kT.
+
+`verdicts` learns barriers of 8 kT from 20 seeds of each case. It fails if a run that says
+"Converged" has two wells off by more than three times its stated error.
 """
 
 import subprocess
 import sys
 import tempfile
 import time
+import warnings
 from pathlib import Path
 
 import jax
+import numpy as np
 
 import jaxdih
-from tests.support import melts
+from jaxdih import fitting
+from tests.support import butanes, melts
 
 jax.config.update("jax_enable_x64", True)
 
@@ -25,7 +33,7 @@ CASES = {
 }
 
 
-def main():
+def time_melts():
     print("| Model | Style | Method | Error | Rounds | Seconds |\n|---|---|---|---:|---:|---:|")
     with tempfile.TemporaryDirectory() as scratch:
         out = Path(scratch, "learned.in")
@@ -35,13 +43,42 @@ def main():
             for method in methods:
                 options = "--style", style, "--method", method, "--temperature", "1", "--out", out
                 command = [sys.executable, "-m", "jaxdih", "learn", script, dump, *options]
+                out.unlink(missing_ok=True)  # or the command would go on from it
                 start = time.perf_counter()
-                report = subprocess.run(command, check=True, capture_output=True, text=True).stdout
+                report = subprocess.run(command, check=False, capture_output=True, text=True).stdout
                 seconds, rounds = time.perf_counter() - start, report.count("# Round")
                 learned = jaxdih.parse(out.read_text(), base=out.parent)
                 error = melts.error_per_dihedral(learned, hidden, script, dump).max()
                 print(f"| {name} | {style} | {method} | {error:.3f} | {rounds} | {seconds:.0f} |")
 
 
+def judge_verdicts(seeds=20):
+    # Molecules, their beads, and the target of a seed.
+    cases = {
+        "one molecule": (1, 4, lambda seed: butanes.lingering(5000, seed)),
+        "coupled chains": (6, 7, lambda seed: butanes.target(6, 100, 7, seed)),
+    }
+    print(
+        "| Case | Converged | Stated error | True error | Worst ratio |\n|---|---:|---:|---:|---:|"
+    )
+    worst = 0.0
+    for name, (copies, beads, target) in cases.items():
+        errors = []
+        for seed in range(1, seeds + 1):
+            with tempfile.TemporaryDirectory() as scratch, warnings.catch_warnings(action="ignore"):
+                script = butanes.write_model(Path(scratch), copies, beads, seed=seed)
+                result = fitting.learn(script, target(seed))
+            pair = result.depth_error, butanes.depth_error(result.potential, beads)
+            print(seed, result.converged, len(result.rounds), np.round(pair, 3), file=sys.stderr)
+            errors += [pair] * result.converged
+        stated, true = np.transpose(errors)
+        worst = max(worst, ratio := np.max(true / stated))
+        print(
+            f"| {name} | {len(errors)} of {seeds} | {stated.mean():.2f} | {true.mean():.2f} | {ratio:.1f} |"
+        )
+    return int(worst > 3)
+
+
 if __name__ == "__main__":
-    main()
+    jobs = {"melts": time_melts, "verdicts": judge_verdicts}
+    sys.exit(max(jobs[name]() or 0 for name in sys.argv[1:] or jobs))

@@ -13,6 +13,7 @@ from jaxdih.formats.lammps.writer import lammps_commands
 from jaxdih.formats.text.lines import listing
 from jaxdih.plotting.figures import pyplot
 
+from ..report.text import columns
 from ..sampling.barriers import Shares
 from .geometry import Term
 
@@ -284,17 +285,16 @@ class LearnResult:
 
     def _well_lines(self) -> list[str]:
         def cell(share: float, error: float) -> str:
-            if math.isnan(share):
-                return ""
-            return f"{share:.3f} +- {f'{error:.3f}' if math.isfinite(error) else '?':5}"
+            size = f"{error:.3f}" if math.isfinite(error) else "?"
+            return "" if math.isnan(share) else f"{share:.3f} +- {size}"
 
         if not (wells := self.wells):
             return []
-        lines = ["Share of each well, with its standard error:"]
-        lines.append(f"Type  Degrees  {'Target':16}{'Model' * bool(self.best)}".rstrip())
+        rows = [["type", "degrees", "target", "model" * bool(self.best)]]
         for well in wells:
-            start = f"{well.type + 1:4}  {round(math.degrees(well.angle)):7}"
-            lines.append(f"{start}  {cell(*well[2:4])}  {cell(*well[4:])}".rstrip())
+            angle = round(math.degrees(well.angle))
+            rows.append([str(well.type + 1), str(angle), cell(*well[2:4]), cell(*well[4:])])
+        lines = ["Share of each well, with its standard error:", *columns(rows)]
         crossings = f"Crossings by type: {listing(s.crossings for s in self.shares)} in the target"
         if self.best is not None:
             crossings += f"; {listing(s.crossings for s in self.best.shares)} in the model"
@@ -382,11 +382,10 @@ def _geometry_lines(terms: tuple[Term, ...]) -> list[str]:
 
     worst = sorted(terms, key=lambda term: -term.mismatch)[:_MOST_TERMS]
     rows = [
-        f"{t.kind + ' ' + t.name:24}"
-        f"{cell(t.target, t.target_width):18}{cell(t.model, t.model_width)}"
+        [f"{t.kind} {t.name}", cell(t.target, t.target_width), cell(t.model, t.model_width)]
         for t in terms
         if t in worst
     ]
     some = f", for the {len(worst)} of {len(terms)} that differ most" * (len(worst) < len(terms))
     title = f"The rest of the shape, with standard deviations in brackets{some}:"
-    return [title, f"{'':24}{'Target':18}Model", *rows] if rows else []
+    return [title, *columns([["", "target", "model"], *rows])] if rows else []

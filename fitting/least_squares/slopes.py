@@ -184,6 +184,3 @@ def _b_splines_per_energy(points: int, neighbour: float) -> np.ndarray:
     values = np.zeros(points)
     values[[-1, 0, 1]] = neighbour, 1 - 2 * neighbour, neighbour
     return linalg.circulant(linalg.solve_circulant(values, np.eye(points, 1)[:, 0]))
-
-
-Slopes = Jacobian

@@ -1,8 +1,6 @@
-"""Putting potentials together: the types of several, or one and a curve on top of it."""
+"""Putting potentials together: the types of two, or one and a curve on top of it."""
 
-import dataclasses
 import math
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -16,21 +14,6 @@ from .recipe import recipe_for
 
 _TABLE_POINTS = 72, 360  # the fewest for a table with a curve on top, and those for a formula
 _SPHERICAL_WAVES = 12
-
-
-def stacked(potentials: Sequence[Potential]) -> Potential:
-    """Join the types of potentials of one style, padding those with fewer terms."""
-    fields: dict[str, Any] = {"n_types": sum(potential.n_types for potential in potentials)}
-    for field in dataclasses.fields(potentials[0]):
-        values = [getattr(potential, field.name) for potential in potentials]
-        if isinstance(values[0], Potential):
-            fields[field.name] = stacked(values)
-        elif "axes" in field.metadata:
-            size = np.max([np.shape(value) for value in values], axis=0)
-            fields[field.name] = np.concatenate(
-                [np.pad(v, [(0, 0), *((0, n) for n in (size - v.shape)[1:])]) for v in values]
-            )
-    return potentials[0]._with(**fields)
 
 
 def replaced(old: Potential, types: np.ndarray, new: Potential) -> Potential:

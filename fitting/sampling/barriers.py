@@ -155,7 +155,8 @@ class Flattening:
         types = np.tile(self._types[samples.types], len(samples.angles))
         coordinates = with_lengths([samples.angles])
         bias = energies(lowered, types, coordinates) - energies(potential, types, coordinates)
-        return dataclasses.replace(samples, bias=bias.reshape(len(samples.angles), -1) / self._kT)
+        bias = bias.reshape(len(samples.angles), -1) / self._kT
+        return dataclasses.replace(samples, bias=bias) if bias.any() else samples
 
     def reach_further(self, are_stuck: np.ndarray) -> None:
         """Cancel more of the other terms' barriers for these types.

@@ -20,7 +20,7 @@ import numpy as np
 from jaxdih import Potential
 
 from ..least_squares.factor import dense
-from ..least_squares.slopes import Slopes, energies
+from ..least_squares.slopes import Jacobian, energies
 from ..least_squares.unknowns import Unknowns
 from .samples import Samples
 
@@ -62,7 +62,7 @@ class _Point:
     x: np.ndarray
     values: np.ndarray
     slopes: dict[str, Any]
-    columns: Slopes
+    columns: Jacobian
 
 
 class RelativeEntropy:
@@ -128,7 +128,7 @@ class RelativeEntropy:
     def minimise(
         self,
         unknowns: Unknowns,
-        slopes: type[Slopes] = Slopes,
+        slopes: type[Jacobian] = Jacobian,
         *,
         on_top: bool = False,
         is_smoothed: bool = True,
@@ -193,7 +193,7 @@ class RelativeEntropy:
             matrix[np.ix_(own, own)] = 1 / (self.frames[t] * (self.kT[t] * len(own)) ** 2)
         return matrix
 
-    def _point(self, columns: Slopes, x: np.ndarray, base: np.ndarray) -> _Point:
+    def _point(self, columns: Jacobian, x: np.ndarray, base: np.ndarray) -> _Point:
         from scipy import sparse
 
         values, slopes = base, sparse.csr_array((len(base), columns.count))

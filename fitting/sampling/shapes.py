@@ -16,11 +16,11 @@ from jaxdih.styles.potential import coefficient
 
 from ..data.batches import in_chunks
 from ..data.sets import Scan
-from ..least_squares.slopes import Slopes, energies
+from ..least_squares.slopes import Jacobian, energies
 from ..least_squares.unknowns import Unknowns, join, split
 from ..options import Options
 from ..procedure import fit_quietly
-from ..recipes.assembly import stacked
+from ..recipes.amplitudes import with_types
 from ..recipes.freedom import unknowns_of
 from ..recipes.names import chosen
 from .likelihood import Minimum, RelativeEntropy, Species, with_lengths
@@ -61,7 +61,7 @@ def _products(angles: Array, shape: tuple[int, ...]) -> Array:
 _all_products = jax.jit(jax.vmap(_products, (0, None)), static_argnums=1)
 
 
-class _Products(Slopes):
+class _Products(Jacobian):
     """The slopes of a flat `AnyShape`, for which autodiff would take a pass for each product."""
 
     def __init__(self, unknowns: Unknowns, x: np.ndarray) -> None:
@@ -141,7 +141,7 @@ class Family:
                     break
                 weights[_POINTS:] = np.where(is_false_well, 10, weights[_POINTS:])
             found.append(fitted)
-        return stacked(found)
+        return with_types(found[0], dict(enumerate(found)))
 
 
 def resolution(problem: RelativeEntropy) -> np.ndarray:

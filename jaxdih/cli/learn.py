@@ -15,11 +15,10 @@ import math
 import shutil
 import sys
 import tempfile
-import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ..errors import InputError, InputWarning, warn
+from ..errors import InputError, warn
 from .options import add_cutoff_option, add_executable_option, add_variable_option, cutoff_of
 from .outputs import print_as_comments
 
@@ -151,37 +150,29 @@ def _earlier_potential(out: Path | None) -> "Potential | None":
 
     if out is None or not out.is_file():
         return None
-    # Copies are read, since a file that has been read is never replaced.
-    with (
-        tempfile.TemporaryDirectory() as folder,
-        warnings.catch_warnings(action="ignore", category=InputWarning),
-        contextlib.suppress(InputError),
-    ):
+    # The tables are read from a copy, since a file that has been read is never replaced.
+    with tempfile.TemporaryDirectory() as folder, contextlib.suppress(InputError):
         if (tables := table_path_for(out)).is_file():
-            shutil.copy(tables, folder)
-        return parse(read_text(out, protect=False), base=folder)
+            shutil.copy(tables, Path(folder, "jaxdih.earlier"))
+        text = read_text(out, protect=False).replace(tables.name, "jaxdih.earlier")
+        return parse(text, base=folder)
     return None
 
 
 def _summary(result: "LearnResult", commands: str) -> dict[str, Any]:
-    def finite(numbers: dict[str, Any]) -> dict[str, Any]:
-        """JSON has neither infinity nor NaN."""
-        return {
-            name: None if isinstance(value, float) and not math.isfinite(value) else value
-            for name, value in numbers.items()
-        }
+    from ..fitting.report.text import plain
 
     names = "style method kT converged depth_error notes warnings"
     wells = [w._replace(type=w.type + 1, angle=math.degrees(w.angle)) for w in result.wells]
-    return finite({name: getattr(result, name) for name in names.split()}) | {
+    summary = {name: getattr(result, name) for name in names.split()} | {
         "verdict": result.verdict(),
         "types": [index + 1 for index in result.types],
         "rounds": [
-            {"steps": r.steps, "distances": r.distances.tolist(), "noise": r.noise.tolist()}
-            for r in result.rounds
+            {"steps": r.steps, "distances": r.distances, "noise": r.noise} for r in result.rounds
         ],
         "best_round": result.best and result.rounds.index(result.best) + 1,
-        "wells": [finite(well._asdict()) for well in wells],
+        "wells": [well._asdict() for well in wells],
         "geometry": [term._asdict() for term in result.best.geometry] if result.best else [],
         "commands": commands,
     }
+    return plain(summary)

@@ -4,13 +4,14 @@ The model starts all trans. Springs between atoms 1 and 4 bias phi, so that inve
 wrong, and springs between atoms 1 and 5 couple neighbouring dihedrals.
 """
 
+import functools
+
 import numpy as np
 
 import jaxdih
 
 SIDE = 40.0
 PHI = (np.arange(1440) + 0.5) * np.pi / 720 - np.pi
-HIDDEN = jaxdih.Fourier([[4.0, 0.5]], [[3, 1]], [[0.0, 0.0]])
 SPRINGS = {3: (1.0, 2.2), 4: (0.6, 3.4)}  # K and the length, by how far apart their atoms are
 SCRIPT = """\
 units lj
@@ -54,7 +55,7 @@ def chains(r, theta, phi):
     return x
 
 
-def drawn(count, beads, rng, energy=hidden):
+def drawn(count, beads, rng):
     """Draw each coordinate from its own distribution, and let the springs accept or reject."""
 
     def draw(grid, weights, rows):
@@ -65,7 +66,7 @@ def drawn(count, beads, rng, energy=hidden):
         x = chains(
             draw(r, r**2 * np.exp(-100 * (r - 1) ** 2), beads - 1),
             draw(theta, np.sin(theta) * np.exp(-30 * (theta - np.radians(112)) ** 2), beads - 2),
-            draw(PHI, np.exp(-energy(PHI)), beads - 3),
+            draw(PHI, np.exp(-hidden(PHI)), beads - 3),
         )
         strain = sum(
             k * np.sum((np.linalg.norm(x[:, apart:] - x[:, :-apart], axis=2) - length) ** 2, axis=1)
@@ -75,10 +76,21 @@ def drawn(count, beads, rng, energy=hidden):
     return np.concatenate(kept)[:count]
 
 
-def target(copies, frames, beads=4, seed=0, energy=hidden):
+def target(copies, frames, beads=4, seed=0):
     """Return positions of shape (frames, atoms, 3)."""
-    molecules = drawn(copies * frames, beads, np.random.default_rng(seed), energy)
+    molecules = drawn(copies * frames, beads, np.random.default_rng(seed))
     return molecules.reshape(frames, -1, 3) + SIDE / 2
+
+
+def lingering(frames, seed, stay=0.9):
+    """Return exact frames of one molecule of four beads that stays in its well for a while."""
+    rng = np.random.default_rng(seed)
+    pool = drawn(10 * frames, 4, rng)
+    wells = wells_of(dihedrals(pool))[:, 0]
+    # A fresh draw now and then, and in between other draws from the same well.
+    fresh = np.maximum.accumulate(np.arange(frames) * (rng.random(frames) > stay))
+    members = [np.flatnonzero(wells == well) for well in range(3)]
+    return pool[[rng.choice(members[well]) for well in wells[fresh]]] + SIDE / 2
 
 
 def write_model(folder, copies, beads=4, dynamics=None, seed=7):
@@ -118,15 +130,25 @@ def write_dump(path, frames):
     return path
 
 
-def depth_error(potential, beads=4, energy=hidden):
-    """Return by how many kT the potential puts the two worst wells off, by reweighting."""
-    x = drawn(40_000, beads, np.random.default_rng(99), energy)
+def dihedrals(x):
     b = np.diff(x, axis=1)
     first, second = np.cross(b[:, :-2], b[:, 1:-1]), np.cross(b[:, 1:-1], b[:, 2:])
     sine = np.linalg.norm(b[:, 1:-1], axis=2) * np.sum(b[:, :-2] * second, axis=2)
-    phi = np.arctan2(sine, np.sum(first * second, axis=2))
-    learned = np.asarray(jaxdih.profile(potential, phi, 1.955, 1.955))
-    change = np.sum(learned - energy(phi), axis=1)
-    wells, weights = np.floor(phi / (2 * np.pi / 3)).astype(int) % 3, np.exp(change.mean() - change)
-    shares = np.bincount(wells.ravel(), weights.repeat(beads - 3)) / np.bincount(wells.ravel())
-    return np.ptp(np.log(shares))
+    return np.arctan2(sine, np.sum(first * second, axis=2))
+
+
+def wells_of(phi):
+    return np.floor(phi / (2 * np.pi / 3)).astype(int) % 3
+
+
+@functools.cache
+def _reference(beads):
+    return dihedrals(drawn(20_000, beads, np.random.default_rng(99)))
+
+
+def depth_error(potential, beads=4):
+    """Return by how many kT the potential puts the two worst wells off, by reweighting."""
+    phi = _reference(beads)
+    change = np.sum(np.asarray(jaxdih.profile(potential, phi)) - hidden(phi), axis=1)
+    wells, weights = wells_of(phi).ravel(), np.exp(change.mean() - change).repeat(beads - 3)
+    return np.ptp(np.log(np.bincount(wells, weights) / np.bincount(wells)))

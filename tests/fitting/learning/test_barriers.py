@@ -13,7 +13,7 @@ from tests.support import butanes, melts
 pytestmark = [pytest.mark.lammps, pytest.mark.slow]
 
 
-@pytest.mark.parametrize(("copies", "frames", "beads"), [(1, 500, 4), (6, 100, 8)])
+@pytest.mark.parametrize(("copies", "frames", "beads"), [(1, 500, 4), (6, 100, 7)])
 def test_the_wells_of_one_molecule_and_of_coupled_chains(tmp_path, copies, frames, beads):
     script = butanes.write_model(tmp_path, copies, beads)
     result = fitting.learn(script, butanes.target(copies, frames, beads))
@@ -83,9 +83,10 @@ def test_a_target_in_the_frame_and_the_units_of_the_script(tmp_path, dump):
         output = "custom 100 t.general id x y z fx fy fz\ndump_modify t triclinic/general yes"
     else:
         pytest.importorskip("MDAnalysis")
-        script.write_text(f"boundary s s s\n{script.read_text()}")
+        script.write_text("boundary s s s\n" + script.read_text().replace("3.0 bin", "1 nsq"))
         output = f"{dump} 100 t.{dump}"
-    hidden = "dihedral_style opls\ndihedral_coeff 1 2 0 0 0\n"
+    # This thermostat leaves the forces as they are.
+    hidden = "dihedral_style opls\ndihedral_coeff 1 2 0 0 0\nunfix 2\nfix 2 all temp/csld 1 1 2 7\n"
     melts.run(script, f"{hidden}dump t all {output}\ndump u all atom 100 t.dump\nrun 100000\n")
     method = "forces" if dump == "general" else "invert"
     found, plain = (
@@ -95,4 +96,4 @@ def test_a_target_in_the_frame_and_the_units_of_the_script(tmp_path, dump):
     np.testing.assert_allclose(found.densities, plain.densities, atol=0.03)
     if dump == "general":
         assert found.converged
-        np.testing.assert_allclose(found.potential.k, [[2, 0, 0, 0]], atol=0.5)
+        np.testing.assert_allclose(found.potential.k, [[2, 0, 0, 0]], atol=0.02)

@@ -75,11 +75,6 @@ def test_the_command_learns_one_type_in_a_smaller_system(melt, tmp_path, capsys)
     assert kept < 1e-9 and found < 0.1
 
 
-def test_another_temperature_than_the_thermostats_is_refused(melt):
-    with pytest.raises(InputError, match="thermostat holds 1"):
-        fitting.learn(*melt, temperature=300)
-
-
 def test_a_short_target_of_one_molecule_gives_a_smooth_table(tmp_path):
     script = melts.write_model(tmp_path, "one", melts.chain(4), 1, n_types=1)
     hidden = jaxdih.Table(melts.TABLES.energies[:1])
@@ -109,19 +104,6 @@ def with_dynamics(script, folder, dynamics):
     )
     (folder / "other.in").write_text(start + dynamics + "run 100\n")
     return folder / "other.in"
-
-
-@pytest.mark.parametrize(
-    ("dynamics", "note"),
-    [
-        ("timestep 0.01\nfix a all nve\nfix b all langevin 3 1 2 5\n", "ramp is replaced"),
-        ("minimize 0 0 9 9\ntimestep 0.01\nfix a all nvt temp 1 1 1\n", "200 steps of 0.01"),
-    ],
-)
-def test_other_ways_to_set_up_the_dynamics(melt, tmp_path, dynamics, note):
-    result = fitting.learn(with_dynamics(melt[0], tmp_path, dynamics), melt[1])
-    assert note in str(result) and result.kT == 1
-    assert melts.error_per_dihedral(result.potential, melts.TABLES, *melt).max() <= 0.1
 
 
 def test_a_crash_leaves_the_first_guess(melt, tmp_path, capsys):

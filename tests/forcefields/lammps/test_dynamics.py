@@ -77,6 +77,7 @@ def test_a_temperature_in_doubt_is_asked_for(tmp_path, commands, options, messag
         ("variable T equal ramp(9,2)\nfix t all langevin v_T 7 1 1\nrun 1\n", 2),
         ("minimize 0 0 9 9\nfix t all langevin 9 2 1 1\nrun 9\nshell true\n", None),
         ("minimize 0 0 9 9\nshell true\n", 2),
+        ("fix t all nvt temp 2 2 1\nrun 9\n", None),
         # The force field of a first stage that only pushes atoms apart is not the model's.
         (
             "bond_coeff 1 9 1\nfix t all langevin 2 2 1 1\nrun 9 every 3 'shell touch made'\n"
