@@ -73,9 +73,8 @@ def judge_verdicts(seeds=20):
             errors += [pair] * result.converged
         stated, true = np.transpose(errors)
         worst = max(worst, ratio := np.max(true / stated))
-        print(
-            f"| {name} | {len(errors)} of {seeds} | {stated.mean():.2f} | {true.mean():.2f} | {ratio:.1f} |"
-        )
+        means = f"{stated.mean():.2f} | {true.mean():.2f}"
+        print(f"| {name} | {len(errors)} of {seeds} | {means} | {ratio:.1f} |")
     return int(worst > 3)
 
 
