@@ -24,7 +24,7 @@ from .least_squares.unknowns import Unknowns, join, split
 from .options import Options
 from .progress import Progress, showing
 from .recipes.freedom import in_form, require_form, tables_within, types_with, unknowns_of
-from .recipes.names import chosen
+from .recipes.names import chosen, named_leaves
 from .recipes.recipe import Request
 from .report.checks import Outcome
 from .report.misfits import POOR
@@ -77,7 +77,7 @@ def fit(
             report ("K4", "K4 of type 1"). They keep their values in `start`, or else are 0.
         type: The type that a scan describes, counted from 0; or one for each data set.
         types: The types to fit, counted from 0; by default all that the data have. The others
-            keep their values in `start`, or else have no energy.
+            keep their energy in `start`, so what they share is held; or else they have none.
         type_names: A name for each type, for the report, such as `System.type_names`.
         weights: For each data set, what the weights of its points are multiplied by.
         prior: Stay near the start, or else near zero. This is the width, an energy, of a Gaussian
@@ -242,6 +242,9 @@ def _start(data: Data, types: np.ndarray, options: Options) -> Objective:
         start, penalties = options.recipe.start(_request(data, types, options))
         start = split(np.where(chosen(start, fixed), 0.0, join(start)), start)
         fixed += tuple(whole_angles(start))
+    if options.types is not None and len(types) < start.n_types:
+        owners = named_leaves(start.coefficient_types()).items()
+        fixed += tuple(name for name, leaf in owners if (leaf < 0).any())  # the others share them
     unknowns = unknowns_of(start, fixed=fixed, types=types, form=options.form)
     return Objective(data, unknowns, penalties)
 

@@ -17,7 +17,9 @@ from jaxdih.core.coordinates import Needs
 from jaxdih.core.units import ENERGY_UNITS
 from jaxdih.formats.text.lines import listing
 
+from ..least_squares.factor import Factor
 from ..least_squares.objective import Linearised, Objective, Point
+from ..least_squares.penalties import Prior
 from ..least_squares.slopes import energies
 from ..least_squares.unknowns import within
 from ..options import Options
@@ -180,12 +182,24 @@ def _loose_coefficients(outcome: Outcome, errors: np.ndarray) -> Iterator[str]:
             "The fit has a coefficient for every point, so it matches any data and its errors are "
             "unknown; add points, or fit fewer coefficients."
         )
-    if len(places := unknowns.free[np.isinf(errors)]):
+    if len(places := unknowns.free[np.isinf(errors)]) and not _only_refactors(outcome):
         others = "" if outcome.is_restrained else f", add data, or {_prior_advice(outcome)}"
         yield (
             f"The data leave {listing(labels(outcome.potential, places))} undetermined; "
             f"other values fit equally well, so hold them fixed{others}."
         )
+
+
+def _only_refactors(outcome: Outcome) -> bool:
+    """Tell whether what is undetermined merely splits one surface into products in another way."""
+    if not outcome.options.recipe.is_joint:
+        return False
+    model, no_poles = outcome.model, np.zeros(outcome.potential.n_types, bool)
+    everywhere = Prior.of(1.0, 1.0, np.ones(3), no_poles, from_zero=True)
+    gram = everywhere.model(outcome.objective.unknowns, model.x).gram
+    factor = Factor(model.error.gram, model.groups)
+    flat = factor.flat_directions() * factor.units[:, None]
+    return bool(np.sum(flat * (gram @ flat)) < 1e-4)  # in these units, a step that matters gives 1
 
 
 def _cancelling(outcome: Outcome) -> Iterator[str]:

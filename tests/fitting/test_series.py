@@ -114,7 +114,9 @@ def test_half_a_scan_needs_fixed_phases():
     phi = np.radians(np.linspace(-180, -5, len(PHI)))
     waves = np.cos(np.multiply.outer(phi, [1, 2, 3, 4]))
     scan = fitting.Scan(phi, waves @ [0.5, 0.09, 0.3, -0.01])
-    with pytest.raises(jaxdih.InputError, match=r"skip 185 degrees of phi after -5.*symmetric=True"):
+    with pytest.raises(
+        jaxdih.InputError, match=r"skip 185 degrees of phi after -5.*symmetric=True"
+    ):
         fitting.fit(scan, "fourier", terms=2)
     scan = fitting.Scan(phi, waves @ [0.5, -0.3, 0, 0] + 0.05 * np.sin(3 * phi))
 

@@ -62,3 +62,16 @@ def test_a_scan_over_phi_alone_leaves_the_bond_angles_neutral():
     numbers = [float(word) for word in result.commands.split()[4:]]
     np.testing.assert_allclose(numbers, [1, 2, 3, np.degrees(0.2), 1, 0, 0, 2, 0, 0, 2], atol=1e-9)
     assert result.offset == pytest.approx(3)
+
+
+@pytest.mark.slow
+def test_undetermined_coefficients_fail_a_fit_only_if_they_change_the_surface():
+    # Two terms with one factor in phi, whose other factors can be mixed in any proportion.
+    shift = np.array([[[0.3, 0.2, 1.0], [0.3, 1.5, 2.5]]])
+    start = jaxdih.Spherical([[1.0, 2.0]], 1, shift, [[[1, 0.5, 2], [1, 1.5, 0.2]]])
+    angles = scattered(np.random.default_rng(0), 300)
+    result = fitting.fit(surface(angles, jaxdih.profile(start, *angles.T)), start=start)
+    assert result.undetermined and result.ok
+    angles[:, 2] = 2
+    with pytest.warns(jaxdih.InputWarning, match="undetermined"):
+        fitting.fit(surface(angles, jaxdih.profile(start, *angles.T)), start=start)

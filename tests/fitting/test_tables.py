@@ -92,3 +92,8 @@ def test_weighted_samples_count_by_their_weight():
     weights = np.exp(-curve(FINE) / 2).repeat(200)
     scan = fitting.boltzmann_inversion(FINE.repeat(200) + 1e-9, kT=2, bins=720, weights=weights)
     assert np.ptp(scan.energies - curve(FINE)) < 0.06  # the half count in a bin of 20
+
+
+def test_table_cut_fades_over_the_last_30_degrees_by_default():
+    found = fitting.fit(fitting.Scan(PHI, curve(PHI)), "table/cut").potential
+    assert np.degrees([found.angle1[0], found.angle2[0]]) == pytest.approx([150, 180])

@@ -4,6 +4,7 @@ import dataclasses
 import json
 from pathlib import Path
 
+import jax.numpy as jnp
 import numpy as np
 import optax
 import pytest
@@ -134,6 +135,17 @@ def test_types_chooses_what_is_fitted():
     assert not result.standard_errors.k[0].any()
     with pytest.raises(InputError, match=r"counted from 0: 0.* 1"):
         fitting.fit(frames, start=truth, types=[2])
+
+
+def test_fitting_some_types_leaves_the_energy_of_those_that_share_coefficients():
+    def wave(k, phi, theta1, theta2, shared):
+        return k * jnp.cos(phi - shared["phase"])
+
+    start, truth = (jaxdih.Custom(wave, [1.0, k], shared={"phase": 0.3}) for k in (1.0, 2.0))
+    energies = evaluate(truth, chains())[0] + np.random.default_rng(0).normal(0, 0.05, 12)
+    found = fitting.fit(fitting.Frames(chains(), CHAIN, energies=energies), start=start, types=[1])
+    np.testing.assert_array_equal(curve(found.potential, 0), curve(start, 0))
+    assert found.potential.params[1] == pytest.approx(2, abs=0.05)
 
 
 def test_data_sets_in_different_units_are_refused():
