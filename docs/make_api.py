@@ -20,6 +20,7 @@ GROUPS = {
     "jaxdih.interop.jax_md": "energies and forces",
     "jaxdih.styles": "styles",
     "jaxdih.formats": "files",
+    "jaxdih.mapping": "files",
     "jaxdih.forcefields": "files",
     "jaxdih.curves": "curves",
     "jaxdih.core": "curves",

@@ -12,7 +12,7 @@ from jax.sharding import Mesh
 from jaxdih import InputError, Potential
 from jaxdih.checks.singularities import singular_types
 from jaxdih.errors import warn
-from jaxdih.formats.lammps.coefficients.whole_degrees import whole_angles
+from jaxdih.formats.lammps.syntax import whole_angles
 from jaxdih.pytree import Numbers
 
 from .data.batches import Data

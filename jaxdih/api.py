@@ -25,10 +25,10 @@ from .formats.frames.any_format import read_frames
 from .formats.frames.frame_data import FrameData
 from .formats.lammps.reader import System, parse
 from .formats.lammps.writer import write_lammps
-from .formats.mappings.procedure import map_frames
 from .formats.tables.any_format import read_table, write_table
 from .formats.tables.rows import TableData
 from .interop.jax_md import energy_fn
+from .mapping.procedure import map_frames
 from .styles.class2 import Class2, Class2xe
 from .styles.cosine_shift_exp import CosineShiftExp
 from .styles.custom import Custom

@@ -21,6 +21,7 @@ LAYERS = [
     "jaxdih.formats.tables",
     "jaxdih.formats.frames",
     "jaxdih.formats",
+    "jaxdih.mapping",
     "jaxdih.forcefields",
     "jaxdih.interop",
     "jaxdih.checks",

@@ -4,7 +4,7 @@ import os
 from collections.abc import Mapping, Sequence
 
 from jaxdih.formats.frames.as_scan import read_scan_columns
-from jaxdih.formats.text.columns.quantities import Choices
+from jaxdih.formats.text.quantities import Choices
 
 from .sets import Scan, positive_number
 

@@ -10,7 +10,7 @@ import jax
 import numpy as np
 
 from jaxdih import InputError, Potential
-from jaxdih.formats.lammps.coefficients.syntax import COUNTED_STYLES, LINES
+from jaxdih.formats.lammps.syntax import COUNTED_STYLES, LINES
 
 from ..least_squares.unknowns import join, split, within
 

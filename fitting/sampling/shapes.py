@@ -10,7 +10,7 @@ from jax import Array
 
 from jaxdih import Potential
 from jaxdih.core.coordinates import Coordinates
-from jaxdih.formats.lammps.coefficients.whole_degrees import whole_angles
+from jaxdih.formats.lammps.syntax import whole_angles
 from jaxdih.pytree import Coefficients
 from jaxdih.styles.potential import coefficient
 

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..formats.lammps.coefficients.syntax import STYLES
 from ..formats.lammps.named_files import TableUse
 from ..formats.lammps.reader import Reading, System
+from ..formats.lammps.syntax import STYLES
 from ..formats.tables import faults as table_faults
 from ..formats.tables.rows import summary_of
 from ..formats.text.lines import listing

@@ -95,7 +95,7 @@ def _tables(reading: "Reading", args: argparse.Namespace) -> list["TableData"]:
 
 
 def _lammps_files(reading: "Reading", args: argparse.Namespace) -> dict[Path, str]:
-    from ..formats.lammps.coefficients.special_lines import table_from
+    from ..formats.lammps.style_lines import table_from
     from ..formats.lammps.writer import lammps_files
     from ..formats.tables.any_format import in_unit_for
 

@@ -89,7 +89,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     """Fit, write the files that were asked for, and print the result."""
     from .. import fitting
-    from ..formats.lammps.coefficients.whole_degrees import whole_angles
+    from ..formats.lammps.syntax import whole_angles
     from ..formats.lammps.writer import lammps_files
     from ..formats.text.files import require_writable, write_files
     from ..plotting.figures import render_figure, require_drawable
@@ -162,7 +162,7 @@ def _refuse_whole_molecules(args: argparse.Namespace, start: "Reading | None") -
 
     from ..formats.frames.as_scan import geometries_of
     from ..formats.frames.driven import bonds_by_distance, chains, driven_dihedrals
-    from ..formats.text.columns.quantities import Choices
+    from ..formats.text.quantities import Choices
 
     model = args.start if start and len(start.system.topology) else "MODEL"
 

@@ -7,10 +7,9 @@ from pathlib import Path
 from ..errors import InputError
 from ..forcefields.lammps.reading import read_lammps_text
 from ..forcefields.reading import model_kind, read_model
-from ..formats.lammps.any_input import read_any, require_coefficients
-from ..formats.lammps.reader import Reading
-from ..formats.text.columns.quantities import Choices
+from ..formats.lammps.reader import Reading, read_any, require_coefficients
 from ..formats.text.files import same_file
+from ..formats.text.quantities import Choices
 from .options import column_choice, lammps_options
 
 __all__ = ["chosen_types", "read_input", "read_other_model", "report", "require_coefficients"]

@@ -41,7 +41,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     """Map the frames, and say what was mapped."""
     from .. import map_frames
-    from ..formats.mappings.files import SUFFIXES
+    from ..formats.mappings import SUFFIXES
     from ..formats.text.files import format_suffix
 
     trajectories, mappings = list(args.trajectories), [args.mapping]

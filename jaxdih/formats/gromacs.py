@@ -21,7 +21,7 @@ from ..styles.potential import Potential
 from ..styles.series import MultiHarmonic, NHarmonic
 from ..styles.table import Table
 from ..styles.wells import CosineSquaredRestricted
-from .lammps.coefficients.syntax import built_in
+from .lammps.syntax import built_in
 from .periodic import exported_parts, found_terms, periodic_terms
 from .tables.plain_columns import format_xvg
 from .tables.rows import TableData

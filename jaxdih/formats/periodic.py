@@ -14,7 +14,7 @@ from ..styles import series
 from ..styles.hybrid import parts_of
 from ..styles.potential import Potential
 from ..styles.prepared import unprepared
-from .lammps.coefficients.syntax import built_in
+from .lammps.syntax import built_in
 
 _HIGHEST_ORDER = 24  # that `found_terms` looks for
 _SAMPLES = 7200  # so many that no narrow feature hides between them

@@ -11,7 +11,7 @@ from ..curves.tabulation import table_for
 from ..engine.arguments import check_types
 from ..engine.topology import Topology, unpadded
 from ..errors import InputError
-from ..formats.lammps.coefficients.syntax import built_in
+from ..formats.lammps.syntax import built_in
 from ..formats.periodic import exported_parts, periodic_terms
 from ..formats.text.units import energy_unit_named
 from ..styles.potential import Potential

@@ -5,7 +5,7 @@ import re
 from collections.abc import Mapping
 from pathlib import Path
 
-from ...formats.lammps.script.splitting import commands_in
+from ...formats.lammps.commands import commands_in
 from ...formats.text.files import COMPRESSORS, note_input, open_input
 from ...formats.text.lines import Line
 from .process import quoted

@@ -8,7 +8,7 @@ from typing import Any
 from ...core import limits
 from ...errors import InputError, warn
 from ...formats.lammps import reader
-from ...formats.lammps.data.sections import is_data_file
+from ...formats.lammps.data_file import is_data_file
 from ...formats.lammps.reader import Reading, System
 from ...formats.text.files import PathLike, as_path, read_text
 from .process import Executable, LammpsError

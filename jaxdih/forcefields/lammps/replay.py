@@ -6,10 +6,9 @@ from pathlib import Path
 
 from ...core import limits
 from ...errors import InputError
-from ...formats.lammps.script import command_kinds
-from ...formats.lammps.script.interpreter import Script
-from ...formats.lammps.script.splitting import Branches, commands_in, split_words
-from ...formats.lammps.script.variables import Variables
+from ...formats.lammps.commands import FINAL, Branches, commands_in, split_words
+from ...formats.lammps.script import Script
+from ...formats.lammps.variables import Variables
 from ...formats.text.files import read_text
 from ...formats.text.lines import Line, shorten
 from .process import Session
@@ -115,7 +114,7 @@ class Replay(Script):
                 self.steps.append(self.files.step(words, line))
             case ["run", *_] if self._runs:
                 self._pass_run(words, line)
-            case [name, *_] if name in command_kinds.FINAL:
+            case [name, *_] if name in FINAL:
                 self.end, self.end_words = line, words
             case ["if" | "include" as name, *arguments]:
                 self._handlers[name](arguments, line)

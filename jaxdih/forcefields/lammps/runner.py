@@ -10,7 +10,7 @@ import numpy as np
 from ... import engine
 from ...core import limits
 from ...errors import InputError
-from ...formats.lammps.data.sections import is_data_file
+from ...formats.lammps.data_file import is_data_file
 from ...formats.lammps.reader import checked_variables, reading_of
 from ...formats.text.files import PathLike, as_path, read_text
 from .fixes import CONSTRAINTS, DYNAMICS

@@ -7,9 +7,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ...core import limits
-from ...formats.lammps.data.sections import DataFile
-from ...formats.lammps.data.settings import DataSettings
-from ...formats.lammps.script.interpreter import Script
+from ...formats.lammps.data_file import DataFile, DataSettings
+from ...formats.lammps.script import Script
 from ...formats.text.files import read_text
 from ...formats.text.lines import Line
 from .process import Session

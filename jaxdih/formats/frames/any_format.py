@@ -10,18 +10,16 @@ import numpy as np
 from ...core.coordinates import TURN
 from ...core.units import ANGLE_UNITS
 from ...errors import InputError
-from ..text.columns.labels import quantity_hinted, quantity_named
-from ..text.columns.parsing import Columns, parse_columns
-from ..text.columns.quantities import Choices, column_named, counts_steps, stated_unit
+from ..text.columns import Columns, parse_columns
 from ..text.files import PathLike, as_path, read_text
+from ..text.labels import quantity_hinted, quantity_named
 from ..text.lines import flag
+from ..text.quantities import Choices, column_named, counts_steps, stated_unit
 from ..text.units import agreed_unit, conversion
 from .driven import NEAR, dihedral_angles, driven_dihedrals, labelled_dihedrals, separation
 from .dumps import is_dump, read_dump
-from .frame_data import FrameData
+from .frame_data import FrameData, Request, head_of
 from .logs import is_log, read_log
-from .request import Request
-from .streams import head_of
 from .trajectories import read_trajectory, trajectory_format
 from .xyz import is_qdata, is_xyz, read_qdata, read_xyz
 

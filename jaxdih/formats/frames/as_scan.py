@@ -15,22 +15,15 @@ from ..tables.faults import force_fault
 from ..tables.lammps import is_table_file
 from ..tables.rows import summary_of
 from ..tables.webff import is_xml
-from ..text.columns.parsing import Columns, parse_columns
-from ..text.columns.quantities import (
-    Choices,
-    Layout,
-    read_quantities,
-    refuse_radians,
-    refuse_unlabelled,
-)
+from ..text.columns import Columns, parse_columns
 from ..text.files import PathLike, as_path, format_suffix, read_text
 from ..text.lines import flag, without_look_alikes
+from ..text.quantities import Choices, Layout, read_quantities, refuse_radians, refuse_unlabelled
 from ..text.units import agreed_unit, conversion
 from .any_format import LOG, XYZ, format_of
 from .driven import EQUAL, NEAR, dihedral_angles, driven_dihedrals, quad_name, separation
-from .frame_data import FrameData
+from .frame_data import FrameData, Request
 from .logs import summary_columns
-from .request import Request
 
 _ANGLES = ("phi", "theta1", "theta2")
 _ROLES = (*_ANGLES, "energy", "torque", "weight")

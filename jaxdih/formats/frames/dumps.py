@@ -11,8 +11,7 @@ import numpy as np
 
 from ...errors import warn
 from ..text.lines import Line, listing, shorten
-from .frame_data import FrameData
-from .streams import Frame, collected, open_text
+from .frame_data import Frame, FrameData, collected, open_text
 
 # In order of preference, since unwrapped coordinates keep molecules whole.
 _COORDINATES = ("u", "su", "", "s")

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...errors import InputError
-from ..text.columns.parsing import Columns, parse_columns
+from ..text.columns import Columns, parse_columns
 
 DIHEDRAL, ANGLE, BOND = "dihedral", "bond angle", "bond length"
 DECIMAL = r"-?\d+\.\d++"

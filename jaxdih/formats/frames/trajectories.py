@@ -13,8 +13,7 @@ from ...core.units import BOHR
 from ...errors import InputError, warn
 from ..text.files import format_suffix, note_input
 from ..text.lines import shorten
-from .frame_data import FrameData
-from .streams import Frame, collected, open_text
+from .frame_data import Frame, FrameData, collected, open_text
 
 _ANGSTROMS_PER_NM = 10.0
 # A NetCDF file is mapped into memory, where what has been read stays until the file is closed.

@@ -9,14 +9,12 @@ import numpy as np
 
 from ...core.units import BOHR, LAMMPS_ENERGY_UNITS
 from ...errors import warn
-from ..text.columns.cells import NUMBER, value_of
-from ..text.columns.labels import Label, labels_in_comment, labels_in_header, settled_unit
-from ..text.columns.quantities import Choices
+from ..text.cells import NUMBER, value_of
+from ..text.labels import Label, labels_in_comment, labels_in_header, settled_unit
 from ..text.lines import Line, flag, listing
+from ..text.quantities import Choices
 from ..text.units import mentions, without_units
-from .frame_data import FrameData, stacked
-from .request import Request
-from .streams import numbers_in
+from .frame_data import FrameData, Request, numbers_in, stacked
 
 _COUNT = re.compile(r"\s*([0-9]{1,9})\s*")
 _HEAD = re.compile(r"\s*[0-9]{1,9}[ \t]*\n.*\n[ \t]*\S+(?:[ \t]+\S+){3}")

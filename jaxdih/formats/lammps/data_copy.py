@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
-from .data.coefficient_sections import KEYWORDS
+from .data_file import KEYWORDS
 
 _ROW = re.compile(r"^([ \t]*([0-9]+)[ \t]+)[^#\n]*[^#\s]", re.MULTILINE)
 _TYPE = re.compile(r"(\s*\S+\s+)(\S+)")

@@ -26,10 +26,10 @@ from ..tables.faults import lammps_refuses_forces
 from ..tables.lammps import format_table_file
 from ..tables.rows import TableData, grid_rows
 from ..text.files import COMPRESSORS, PathLike, as_path, is_stream, read_text, write_files
-from ..text.numbers import format_degrees, format_number, whole_degrees
+from ..text.lines import format_degrees, format_number, whole_degrees
 from ..text.units import energy_unit_named
-from .coefficients.syntax import COUNTED_STYLES, FIRST_WORDS, LINES, STYLES, Column, built_in
 from .departures import warn_of_departures
+from .syntax import COUNTED_STYLES, FIRST_WORDS, LINES, STYLES, Column, built_in
 
 # LAMMPS garbles what is not ASCII, and cannot have a quote within quotes.
 _UNREADABLE = re.compile(r'[^ -~]|"')

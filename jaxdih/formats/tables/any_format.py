@@ -13,9 +13,9 @@ from ...errors import InputError, warn
 from ...styles.potential import Potential
 from ...styles.prepared import unprepared
 from ...styles.table import Table
-from ..text.columns.quantities import Choices
 from ..text.files import PathLike, format_suffix, read_text, write_files
 from ..text.lines import flag, listing, shorten
+from ..text.quantities import Choices
 from ..text.units import agreed_unit, conversion
 from .faults import lammps_refuses_forces, warn_of_faults
 from .lammps import TableFile, format_table_file, is_table_file, only_keyword

@@ -10,8 +10,16 @@ import numpy as np
 from ...core import limits
 from ...core.units import LAMMPS_ENERGY_UNITS
 from ...errors import InputError, warn
-from ..text.lines import INTEGER, NUMBER, Line, listing, shorten, suggestion, without_look_alikes
-from ..text.numbers import format_number
+from ..text.lines import (
+    INTEGER,
+    NUMBER,
+    Line,
+    format_number,
+    listing,
+    shorten,
+    suggestion,
+    without_look_alikes,
+)
 from .faults import looks_like_radians
 from .rows import DESCRIPTIONS, TableData, checked_rows, format_notes, parse_notes
 

@@ -6,12 +6,11 @@ import numpy as np
 
 from ...core.units import ANGLE_UNITS
 from ...errors import InputError, warn
-from ..text.columns.labels import quantity_named
-from ..text.columns.parsing import parse_columns
-from ..text.columns.quantities import Choices, Layout, read_quantities
+from ..text.columns import parse_columns
 from ..text.files import format_suffix
-from ..text.lines import Line, listing
-from ..text.numbers import format_number
+from ..text.labels import quantity_named
+from ..text.lines import Line, format_number, listing
+from ..text.quantities import Choices, Layout, read_quantities
 from .rows import DESCRIPTIONS, TableData, checked_rows, format_notes, parse_notes, spline_torques
 
 _NOTES = ("keyword", *DESCRIPTIONS, "checku", "checkf")

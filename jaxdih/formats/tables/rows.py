@@ -16,8 +16,7 @@ from ...core.interpolation import faithful_points, grid, interpolate, slopes
 from ...core.units import ANGLE_UNITS, ENERGY_UNITS
 from ...errors import InputError
 from ...styles.table import Table
-from ..text.lines import Line
-from ..text.numbers import format_number
+from ..text.lines import Line, format_number
 from ..text.units import energy_unit_named
 
 # End rows count as one turn apart within this range, in radians; 3.142 is still pi.

@@ -12,8 +12,7 @@ from defusedxml.ElementTree import fromstring
 from ...core import limits
 from ...core.units import ANGLE_UNITS
 from ...errors import InputError, warn
-from ..text.lines import Line, listing, shorten
-from ..text.numbers import format_number
+from ..text.lines import Line, format_number, listing, shorten
 from .faults import force_ratio
 from .rows import TableData, checked_rows, spline_torques
 

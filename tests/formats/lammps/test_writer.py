@@ -11,7 +11,7 @@ from hypothesis import given, strategies
 
 import jaxdih
 from jaxdih.formats.lammps.writer import lammps_commands
-from jaxdih.formats.text.numbers import format_degrees, format_number, parse_degrees
+from jaxdih.formats.text.lines import format_degrees, format_number, parse_degrees
 from tests.support import lammps_oracle
 from tests.support.geometries import chain, chain_quads
 from tests.support.inputs import (

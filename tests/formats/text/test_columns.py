@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from jaxdih import InputError
-from jaxdih.formats.text.columns.parsing import parse_columns
+from jaxdih.formats.text.columns import parse_columns
 from jaxdih.formats.text.files import read_text
 
 ROWS = [[-170, 0.5], [0, -1234.25], [30.5, 2e-3]]

@@ -284,7 +284,7 @@ def test_several_energies_are_no_surface():
 def test_too_many_rows_are_refused_before_they_are_parsed(monkeypatch):
     monkeypatch.setattr(limits, "TABLE_ROWS", 12)
     assert_read("phi,E\n" + rows())
-    monkeypatch.setattr("jaxdih.formats.text.columns.parsing.split_lines", None)
+    monkeypatch.setattr("jaxdih.formats.text.columns.split_lines", None)
     assert_refused(rows() * 2, "more than 12 rows")
 
 

@@ -1,1 +1,0 @@
-"""The dihedral_style and dihedral_coeff commands."""

@@ -1,1 +1,0 @@
-"""LAMMPS's data files."""

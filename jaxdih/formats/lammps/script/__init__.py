@@ -1,1 +1,0 @@
-"""LAMMPS's input scripts."""

@@ -1,1 +1,0 @@
-"""Columns of numbers: from text to cells, to columns, to quantities with their units."""
