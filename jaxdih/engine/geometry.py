@@ -1,16 +1,14 @@
-"""From three bonds to the internal coordinates of a dihedral, and back for their gradients.
+"""From three bonds to the internal coordinates of a dihedral, with their derivatives.
 
 A vector is a tuple of three arrays, x, y and z, so that all arithmetic is elementwise.
 """
-
-from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from ..core.arrays import where
-from ..core.coordinates import Angle, Coordinates, Needs
+from ..core.coordinates import Angle, Coordinates
 
 Vector = tuple[Array, ...]
 
@@ -38,27 +36,13 @@ def inverse_length(vector: Vector, shortest: float = 0.0) -> Array:
     return where(short, 0.0, lax.rsqrt(where(short, 1.0, square)))
 
 
-class Slopes(NamedTuple):
-    """The derivatives of an energy in the internal coordinates."""
+class _Dihedral:
+    """Atoms 1-2-3-4, given by the bonds 1-2, 2-3 and 3-4, with what their derivatives need."""
 
-    phi: Array
-    theta1: Array
-    theta2: Array
-    r1: Array
-    r2: Array
-    r3: Array
-
-
-class Dihedral:
-    """Atoms 1-2-3-4, given by the unit vectors and the lengths of the bonds 1-2, 2-3 and 3-4.
-
-    Where three atoms lie on a line or two coincide, phi is undefined. It is then 90 degrees, as in
-    LAMMPS, and neither it nor that bond angle has a gradient. The unit vector of a bond of length
-    zero is zero, and its bond angles are 90 degrees.
-    """
-
-    def __init__(self, directions: list[Vector], lengths: list[Array]) -> None:
-        self.directions = u1, u2, u3 = directions
+    def __init__(self, bonds: list[Vector]) -> None:
+        self.inverse_lengths = list(map(inverse_length, bonds))
+        pairs = list(zip(self.inverse_lengths, bonds, strict=True))
+        self.directions = u1, u2, u3 = list(map(combine, pairs))
         self.normals = m, n = cross(u1, u2), cross(u2, u3)
         straight = float(jnp.finfo(m[0].dtype).eps) ** 0.75  # below this, a normal is round-off
         self.cosecants = csc1, csc2 = inverse_length(m, straight), inverse_length(n, straight)
@@ -68,30 +52,9 @@ class Dihedral:
             _angle(cos, sin),
             _bond_angle(u1, u2, m, csc1),
             _bond_angle(u2, u3, n, csc2),
-            *lengths,
+            *(dot(bond, bond) * inverse for inverse, bond in pairs),
         )
 
-    def gradients(self, slopes: Slopes, needs: Needs) -> list[Vector]:
-        """Return, for each bond, its length times the energy's gradient in that bond vector."""
-        (u1, u2, u3), (m, n), (csc1, csc2) = self.directions, self.normals, self.cosecants
-        x = self.coordinates
-        cos1, cos2 = x.theta1.cos, x.theta2.cos
-        torsion = where(csc1 * csc2 == 0, 0.0, slopes.phi)
-        twist1, twist2 = torsion * csc1**2, torsion * csc2**2
-        first, second, third = (
-            [(twist1, m)],
-            [(cos1 * twist1, m), (cos2 * twist2, n)],
-            [(twist2, n)],
-        )
-        if needs >= Needs.BOND_ANGLES:
-            bend1, bend2 = slopes.theta1 * csc1, slopes.theta2 * csc2
-            stretch = [bend1 * cos1, bend1 * cos1 + bend2 * cos2, bend2 * cos2]
-            if needs >= Needs.BOND_LENGTHS:
-                stretch = [s + r * d for s, r, d in zip(stretch, x[3:], slopes[3:], strict=True)]
-            first += [(stretch[0], u1), (bend1, u2)]
-            second += [(bend1, u1), (stretch[1], u2), (bend2, u3)]
-            third += [(bend2, u2), (stretch[2], u3)]
-        return [combine(*first), combine(*second), combine(*third)]
 
 
 def _angle(cos: Array, sin: Array) -> Angle:
@@ -104,16 +67,15 @@ def _bond_angle(u: Vector, v: Vector, normal: Vector, cosecant: Array) -> Angle:
     return _angle(cos, where(coincident, 1.0, dot(normal, normal) * cosecant))
 
 
-def _measured(bonds: list[Vector]) -> tuple[Dihedral, list[Array]]:
-    inverses = list(map(inverse_length, bonds))
-    pairs = list(zip(inverses, bonds, strict=True))
-    return Dihedral(list(map(combine, pairs)), [dot(b, b) * s for s, b in pairs]), inverses
-
-
 @jax.custom_jvp
 def coordinates(bonds: list[Vector]) -> Coordinates:
-    """Return the internal coordinates of the dihedral with the bonds 1-2, 2-3 and 3-4."""
-    return _measured(bonds)[0].coordinates
+    """Return the internal coordinates of the dihedral with the bonds 1-2, 2-3 and 3-4.
+
+    Where three atoms lie on a line or two coincide, phi is undefined. It is then 90 degrees, as in
+    LAMMPS, and neither it nor that bond angle has a gradient. The bond angles of a bond of length
+    zero are 90 degrees.
+    """
+    return _Dihedral(bonds).coordinates
 
 
 @coordinates.defjvp
@@ -121,7 +83,8 @@ def _coordinates_jvp(
     primals: tuple[list[Vector]], tangents: tuple[list[Vector]]
 ) -> tuple[Coordinates, Coordinates]:
     """The closed forms are cheaper than autodiff's, and settle what a degenerate dihedral does."""
-    dihedral, (s1, s2, s3) = _measured(*primals)
+    dihedral = _Dihedral(*primals)
+    s1, s2, s3 = dihedral.inverse_lengths
     (u1, u2, u3), (m, n), (csc1, csc2) = dihedral.directions, dihedral.normals, dihedral.cosecants
     x, (d1, d2, d3) = dihedral.coordinates, tangents[0]
     cos1, cos2 = x.theta1.cos, x.theta2.cos

@@ -76,7 +76,7 @@ def in_chunks(quads: np.ndarray, types: np.ndarray) -> Rows:
             (_chunk_of_each(quads[order], count, most) for count in counts),
             key=lambda chunks: np.bincount(chunks)[:most].max() + np.count_nonzero(chunks == most),
         )
-    places = order[np.argsort(chunks, kind="stable")].astype(np.int32)
+    places = order[np.lexsort((quads.min(axis=1)[order], chunks))].astype(np.int32)
     cuts = np.append(0, np.bincount(chunks, minlength=most + 1).cumsum()).astype(np.int32)
     return Rows(quads[places], types[places], None, places, cuts)
 

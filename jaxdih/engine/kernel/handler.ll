@@ -9,9 +9,10 @@
 %Frame = type { i64, ptr, ptr, ptr, i32, %List, %List }
 %Api = type { i64, ptr, %Version, ptr, [13 x ptr] }  ; 2 destroys an error, 11 schedules, 12 counts
 
-; Tasks claimed, tasks done, threads that still use this, and the frame. It outlives the call,
+; For each of the two stages, a bit for each share that is claimed. Then the tasks done, the threads
+; that still use this, the frame, and how many threads there are and have come. It outlives the call,
 ; because a thread may start only when all is over.
-%State = type { i64, i64, i64, ptr }
+%State = type { [2 x i64], i64, i64, ptr, i64, i64 }
 
 declare ptr @malloc(i64)
 declare void @free(ptr)
@@ -71,9 +72,14 @@ entry:
   %field = getelementptr %State, ptr %state, i32 0, i32 1
   br label %look
 look:
+  %looks = phi i64 [0, %entry], [%more, %again], [0, %yield]
   %done = load atomic i64, ptr %field acquire, align 8
   %enough = icmp uge i64 %done, %count
-  br i1 %enough, label %end, label %yield
+  br i1 %enough, label %end, label %again
+again:
+  %more = add i64 %looks, 1
+  %brief = icmp ult i64 %more, 20000
+  br i1 %brief, label %look, label %yield
 yield:
   call i32 @sched_yield()
   br label %look
@@ -81,29 +87,51 @@ end:
   ret void
 }
 
-; The first tasks clear the outputs. The others each run one share.
-define internal void @work(ptr %state) noinline {
+; Claim and do all the free tasks of a stage. Each thread starts at a place of its own and goes on in
+; order, so that it mostly meets the atoms that are in its own cache.
+define internal void @stage(ptr %state, i64 %stage, ptr %task, i64 %first) noinline {
 entry:
+  %claimed = getelementptr i64, ptr %state, i64 %stage
   %done = getelementptr %State, ptr %state, i32 0, i32 1
   %field = getelementptr %State, ptr %state, i32 0, i32 3
   %frame = load ptr, ptr %field
-  br label %claim
+  br label %look
+look:
+  %count = phi i64 [0, %entry], [%count, %claim], [%more, %run]
+  %last = phi i64 [%first, %entry], [%share, %claim], [%share, %run]
+  %taken = load atomic i64, ptr %claimed monotonic, align 8
+  %free = xor i64 %taken, -1
+  %none = icmp eq i64 %free, 0
+  br i1 %none, label %end, label %claim
 claim:
-  %task = atomicrmw add ptr %state, i64 1 monotonic
-  %share = urem i64 %task, $shares
-  %stage = udiv i64 %task, $shares
-  switch i64 %stage, label %end [ i64 0, label %clear i64 1, label %run ]
-clear:
-  call void @clear(ptr %frame, i64 %share)
-  br label %finish
+  %ahead = call i64 @llvm.fshr.i64(i64 %free, i64 %free, i64 %last)
+  %steps = call i64 @llvm.cttz.i64(i64 %ahead, i1 false)
+  %place = add i64 %last, %steps
+  %share = and i64 %place, 63
+  %bit = shl i64 1, %share
+  %before = atomicrmw or ptr %claimed, i64 %bit monotonic
+  %theirs = and i64 %before, %bit
+  %lost = icmp ne i64 %theirs, 0
+  br i1 %lost, label %look, label %run
 run:
-  call void @wait(ptr %state, i64 $shares)
-  call void @share(ptr %frame, i64 %share)
-  br label %finish
-finish:
-  atomicrmw add ptr %done, i64 1 release
-  br label %claim
+  call void %task(ptr %frame, i64 %share)
+  %more = add i64 %count, 1
+  br label %look
 end:
+  atomicrmw add ptr %done, i64 %count release
+  ret void
+}
+
+define internal void @work(ptr %state) noinline {
+  %field = getelementptr %State, ptr %state, i32 0, i32 4
+  %threads = load i64, ptr %field
+  %come = getelementptr %State, ptr %state, i32 0, i32 5
+  %thread = atomicrmw add ptr %come, i64 1 monotonic
+  %scaled = mul i64 %thread, $shares
+  %first = udiv i64 %scaled, %threads
+  call void @stage(ptr %state, i64 0, ptr @clear, i64 %first)
+  call void @wait(ptr %state, i64 $shares)
+  call void @stage(ptr %state, i64 1, ptr @share, i64 %first)
   ret void
 }
 
@@ -127,8 +155,14 @@ define internal void @help(ptr %state) {
 
 define internal void @run(ptr %frame, ptr %state, i64 %threads) {
 entry:
-  %first = insertvalue %State { i64 0, i64 0, i64 1, ptr null }, ptr %frame, 3
-  store %State %first, ptr %state
+  %beyond = shl i128 -1, $shares
+  %absent = trunc i128 %beyond to i64
+  %a = insertvalue %State zeroinitializer, i64 %absent, 0, 0
+  %b = insertvalue %State %a, i64 %absent, 0, 1
+  %c = insertvalue %State %b, i64 1, 2
+  %d = insertvalue %State %c, ptr %frame, 3
+  %e = insertvalue %State %d, i64 %threads, 4
+  store %State %e, ptr %state
   %users = getelementptr %State, ptr %state, i32 0, i32 2
   br label %count
 count:
@@ -184,7 +218,7 @@ execute:
   %several = icmp sgt i64 %threads, 1
   br i1 %several, label %allocate, label %alone
 allocate:
-  %state = call ptr @malloc(i64 32)
+  %state = call ptr @malloc(i64 56)
   %failed = icmp eq ptr %state, null
   br i1 %failed, label %alone, label %together
 together:

@@ -16,7 +16,8 @@ from jax.extend.core import Jaxpr, JaxprEqn, Literal, jaxprs_in_params
 
 from ...core.arrays import gather_numbers, scatter_numbers
 from . import functions
-from .vectors import Code, Memory, UnsupportedError, Vector
+from .stages import UnsupportedError
+from .vectors import Code, Memory, Vector
 
 _MOST_ENTRIES = 2048  # of a value that is not in memory
 _CLAMPING = lax.GatherScatterMode.CLIP, lax.GatherScatterMode.PROMISE_IN_BOUNDS
@@ -176,17 +177,27 @@ def unknown_operation(jaxpr: Jaxpr) -> str | None:
     return None
 
 
+def _needed(jaxpr: Jaxpr) -> list[JaxprEqn]:
+    """Return the steps that the results depend on."""
+    steps, read = [], set(map(id, jaxpr.outvars))
+    for step in reversed(jaxpr.eqns):
+        if not read.isdisjoint(map(id, step.outvars)):
+            read.update(map(id, step.invars))
+            steps.append(step)
+    return steps[::-1]
+
+
 class Interpreter:
     """Writes the instructions for a jaxpr into `code`.
 
     Args:
         code: Where they go.
         rows: The index of each lane's row.
-        first: The name of the first of those, which the others follow in order.
+        count: How many rows there are.
     """
 
-    def __init__(self, code: Code, rows: Vector, first: str) -> None:
-        self.code, self.rows, self.first = code, rows, first
+    def __init__(self, code: Code, rows: Vector, count: int) -> None:
+        self.code, self.rows, self.count = code, rows, count
 
     def run(self, closed: Any, arguments: Sequence[Value]) -> list[Value]:
         """Return the results of a closed jaxpr."""
@@ -198,15 +209,16 @@ class Interpreter:
         def read(v: Any) -> Value:
             return self._constant(v.val, v.aval.dtype) if isinstance(v, Literal) else values[v]
 
-        for step in jaxpr.eqns:
+        for step in _needed(jaxpr):
             results = self._step(step, list(map(read, step.invars)))
             values.update(zip(step.outvars, results, strict=True))
+            self.code.cut_if_long()
         return list(map(read, jaxpr.outvars))
 
     def row_of(self, table: Memory, index: Vector) -> list[Vector]:
         """Return the columns of each lane's row of a table."""
-        is_block = index is self.rows and table.shape[0] >= self.code.lanes
-        return table.block(self.first) if is_block else table.gather(index)
+        is_block = index is self.rows and table.shape[0] == self.count >= self.code.lanes
+        return table.block() if is_block else table.gather(index)
 
     def small(self, value: Value) -> np.ndarray:
         """Return a value as an array of vectors."""
@@ -255,7 +267,10 @@ class Interpreter:
         if name in _ELEMENTWISE:
             result = _each(_ELEMENTWISE[name], *arrays)
         else:
-            result = _ON_ARRAYS[name](*arrays, **params)
+            try:
+                result = _ON_ARRAYS[name](*arrays, **params)
+            except TypeError as error:  # as when another JAX has other parameters
+                raise UnsupportedError(f"this form of the operation {name}") from error
         results = result if step.primitive.multiple_results else [result]
         return [np.asarray(r, object).reshape(a.shape) for r, a in zip(results, avals, strict=True)]
 

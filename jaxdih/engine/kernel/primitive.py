@@ -18,7 +18,7 @@ from jax.interpreters import ad, batching, mlir
 
 from . import runtime
 from .program import Loop, Operand
-from .vectors import UnsupportedError
+from .stages import UnsupportedError
 
 Function = Callable[..., list[Array]]
 

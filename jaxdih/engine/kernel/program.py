@@ -8,6 +8,8 @@ Where two shares might add to the same place, each has its own copy of that outp
 import dataclasses
 import math
 from collections.abc import Callable
+from pathlib import Path
+from string import Template
 from typing import Any, NamedTuple, Self
 
 import jax
@@ -15,8 +17,9 @@ import numpy as np
 from jax import Array
 
 from ..rows import count_of_chunks
-from .operations import Interpreter, Value
-from .vectors import Code, Memory, UnsupportedError, Vector, type_of
+from .operations import Interpreter
+from .stages import UnsupportedError, type_of
+from .vectors import Code, Memory, Vector
 
 _WIDE_BATCH = 16  # so many members keep the threads busy without being cut into chunks
 
@@ -82,7 +85,7 @@ class Loop:
 
 
 class Program:
-    """A loop in LLVM's language, with the three functions that `runtime` calls.
+    """A loop in LLVM's language, which fills in loop.ll and handler.ll.
 
     Its inputs are the loop's and then the cuts. Each output has a leading axis of copies.
 
@@ -120,37 +123,43 @@ class Program:
         ]
 
     def text(self) -> str:
-        """Return the functions `@clear`, `@share` and `@seams`."""
-        items = self._members * self._chunks
-        return "\n".join(
-            [
-                self._rows(),
-                self._item(),
-                self._clear(),
-                _SHARES.format(items=items, shares=self.shares, chunks=self._chunks),
-                _SEAMS.format(members=self._members, chunks=self._chunks),
-            ]
+        """Return the whole module, except for the handler's name and version."""
+        sizes = {
+            "rows": self._loop.rows,
+            "lanes": self._lanes,
+            "members": self._members,
+            "chunks": self._chunks,
+            "items": self._members * self._chunks,
+            "shares": self.shares,
+            "cuts": len(self._loop.inputs),
+        }
+        clearing = "\n".join(
+            f"call void @clear_part(ptr %frame, i64 {number}, i64 %share, i64 {self.shares}, "
+            f"i64 {result.size * result.dtype.itemsize})"
+            for number, result in enumerate(self.results)
         )
+        files = (Path(__file__).with_name(name) for name in ("handler.ll", "loop.ll"))
+        template = Template("".join(file.read_text("utf-8") for file in files))
+        return template.safe_substitute(sizes | self._rows() | self._item(), clearing=clearing)
 
-    def _rows(self) -> str:
+    def _rows(self) -> dict[str, Any]:
+        """Return the text that runs some rows of one member."""
         loop, code = self._loop, Code(self._lanes)
         inputs, outputs = (
             [Memory(code, f"%{kind}{i}", o.shape, o.dtype) for i, o in enumerate(operands)]
             for kind, operands in (("in", loop.inputs), ("out", loop.outputs))
         )
-        # The last block moves back until it fits, and its lanes that were done are not live.
-        first = code.call("llvm.umin.i64", "i64", "%row", str(max(loop.rows - code.lanes, 0)))
+        first = code.first_of_block(loop.rows)
         base, start, stop = (
             code.splat(code.add(f"trunc i64 {name} to i32"), np.dtype(np.int32))
-            for name in (first, "%row", "%stop")
+            for name in (first, code.row, "%stop")
         )
         rows = base + code.of_lanes(list(map(str, range(code.lanes))), base.dtype)
-        interpreter = Interpreter(code, rows, first)
+        interpreter = Interpreter(code, rows, loop.rows)
         live = rows.compare("ge", start) & (rows < stop)
         if loop.mask is not None:
             live &= interpreter.row_of(inputs[loop.mask], rows)[0]
-        bits = code.add(f"bitcast {live} to i{code.lanes}")
-        is_idle, head = code.add(f"icmp eq i{code.lanes} {bits}, 0"), len(code.lines)
+            code.skip_unless_any(live.name)
 
         shapes = [operand.in_batch(()) for operand in loop.inputs]
         traced = jax.make_jaxpr(loop.row)(np.int32(0), *shapes)
@@ -158,197 +167,61 @@ class Program:
         if found != [operand[:2] for operand in loop.inputs + loop.outputs]:
             raise UnsupportedError("a change of precision between tracing and compiling")
         results = interpreter.run(traced, [np.array(rows, object), *inputs])
-        totals = [
-            total
-            for value, output in zip(results, outputs, strict=True)
-            for total in self._add(interpreter, value, output, live)
-        ]
-        return _ROWS.format(
-            declarations="\n".join(code.declarations),
-            arrays="".join(f"ptr noalias {array.name}, " for array in inputs + outputs),
-            allocations="\n".join(code.allocations),
-            head="\n".join(code.lines[:head]),
-            is_idle=is_idle,
-            body="\n".join(code.lines[head:]),
-            lanes=code.lanes,
-            totals="\n".join(totals),
-        )
+        totals, additions = [], []
+        for value, output in zip(results, outputs, strict=True):
+            if (scattered := interpreter.scattered(value)) is None:
+                totals += _summed(interpreter.small(value), output, live)
+            else:
+                additions += [(output, output.offsets(i), row) for i, row in scattered.rows]
+        for _, offsets, columns in additions:
+            for vector in (offsets, *columns):
+                code.fetch(vector.name)
+        for lane in range(code.lanes):  # one after the other, since they may share an atom
+            with code.only_in(lane, live.name):
+                for output, offsets, columns in additions:
+                    output.add(offsets, columns, lane)
+        return {
+            "declarations": "\n".join(code.declarations),
+            "parameters": "".join(f"ptr noalias {array.name}, " for array in inputs + outputs),
+            "stages": code.text(),
+            "totals": "\n".join(totals),
+        }
 
-    @staticmethod
-    def _add(interpreter: Interpreter, value: Value, output: Memory, live: Vector) -> list[str]:
-        """Add a block's results to an output. Return what remains to be done after the loop."""
-        code = interpreter.code
-        if (scattered := interpreter.scattered(value)) is not None:
-            for index, columns in scattered.rows:
-                output.add(index, columns, live)
-            return []
-        totals = []
-        for entry, vector in enumerate(interpreter.small(value).flat):
-            vector = live.select(vector, 0).astype(np.float64)  # float32 would lose a long sum
-            total = code.allocate(vector.type)
-            old = Vector(code, code.add(f"load {vector.type}, ptr {total}"), vector.dtype)
-            code.lines.append(f"store {old + vector}, ptr {total}")
-            adder = f"@add_lanes_{type_of(output.dtype)}"
-            totals.append(f"call void {adder}(ptr {total}, ptr {output.name}, i64 {entry})")
-        return totals
+    def _item(self) -> dict[str, Any]:
+        """Return the text that finds one member's arrays."""
+        loop, lines = self._loop, list[str]()
 
-    def _item(self) -> str:
-        loop, code = self._loop, Code(1)
+        def add(instruction: str) -> str:
+            lines.append(f"%v{len(lines)} = {instruction}")
+            return f"%v{len(lines) - 1}"
+
         places, rest = [], "%member"
         for size in reversed(loop.batch):
-            places.insert(0, code.add(f"urem i64 {rest}, {size}"))
-            rest = code.add(f"udiv i64 {rest}, {size}")
+            places.insert(0, add(f"urem i64 {rest}, {size}"))
+            rest = add(f"udiv i64 {rest}, {size}")
 
         def address(kind: str, number: int, operand: Operand, copy: str = "0") -> str:
             index = copy
             for place, size, has_it in zip(places, loop.batch, operand.batched, strict=True):
                 if has_it:
-                    index = code.add(f"add i64 {code.add(f'mul i64 {index}, {size}')}, {place}")
-            data = code.add(f"call ptr @{kind}(ptr %frame, i64 {number})")
+                    index = add(f"add i64 {add(f'mul i64 {index}, {size}')}, {place}")
+            data = add(f"call ptr @{kind}(ptr %frame, i64 {number})")
             member = f"[{operand.size * operand.dtype.itemsize} x i8]"
-            return code.add(f"getelementptr {member}, ptr {data}, i64 {index}")
+            return add(f"getelementptr {member}, ptr {data}, i64 {index}")
 
         arrays = [address("input", i, operand) for i, operand in enumerate(loop.inputs)]
         for i, (operand, result) in enumerate(zip(loop.outputs, self.results, strict=True)):
             arrays.append(address("output", i, operand, "%share" if result.shape[0] > 1 else "0"))
-        return _ITEM.format(
-            addresses="\n".join(code.lines),
-            cuts=len(loop.inputs),
-            rows=loop.rows,
-            arrays="".join(f"ptr {array}, " for array in arrays),
-            lanes=self._lanes,
-        )
-
-    def _clear(self) -> str:
-        calls = (
-            f"call void @clear_part(ptr %frame, i64 {number}, i64 %share, i64 {self.shares}, "
-            f"i64 {result.size * result.dtype.itemsize})"
-            for number, result in enumerate(self.results)
-        )
-        return _CLEAR.format(calls="\n".join(calls))
+        return {"addresses": "\n".join(lines), "arguments": "".join(f"ptr {a}, " for a in arrays)}
 
 
-_ROWS = """
-{declarations}
-define internal void @rows({arrays}i64 %start, i64 %stop) noinline #0 {{
-entry:
-  {allocations}
-  br label %head
-head:
-  %row = phi i64 [%start, %entry], [%following, %next]
-  {head}
-  br i1 {is_idle}, label %next, label %body
-body:
-  {body}
-  br label %next
-next:
-  %following = add i64 %row, {lanes}
-  %more = icmp ult i64 %following, %stop
-  br i1 %more, label %head, label %end
-end:
-  {totals}
-  ret void
-}}
-"""
-
-_ITEM = """
-; The rows of one chunk of one member. The cuts are data, so they are clamped like any index.
-define internal void @item(ptr %frame, i64 %share, i64 %member, i64 %chunk) noinline #0 {{
-  %cuts = call ptr @input(ptr %frame, i64 {cuts})
-  %cut = getelementptr i32, ptr %cuts, i64 %chunk
-  %pair = load <2 x i32>, ptr %cut, align 4
-  %wide = zext <2 x i32> %pair to <2 x i64>
-  %clamped = call <2 x i64> @llvm.umin.v2i64(<2 x i64> %wide, <2 x i64> splat (i64 {rows}))
-  %start = extractelement <2 x i64> %clamped, i32 0
-  %stop = extractelement <2 x i64> %clamped, i32 1
-  %any = icmp ult i64 %start, %stop
-  br i1 %any, label %run, label %end
-run:
-  {addresses}
-  call void @rows({arrays}i64 %start, i64 %stop)
-  br label %end
-end:
-  ret void
-}}
-
-define internal double @sum_of_lanes(ptr %vector) alwaysinline #0 {{
-  %lanes = load <{lanes} x double>, ptr %vector
-  %sum = call reassoc double
-    @llvm.vector.reduce.fadd.v{lanes}f64(double 0.0, <{lanes} x double> %lanes)
-  ret double %sum
-}}
-
-define internal void @add_lanes_double(ptr %vector, ptr %array, i64 %entry) alwaysinline #0 {{
-  %sum = call double @sum_of_lanes(ptr %vector)
-  %place = getelementptr double, ptr %array, i64 %entry
-  %old = load double, ptr %place
-  %new = fadd double %old, %sum
-  store double %new, ptr %place
-  ret void
-}}
-
-define internal void @add_lanes_float(ptr %vector, ptr %array, i64 %entry) alwaysinline #0 {{
-  %wide = call double @sum_of_lanes(ptr %vector)
-  %sum = fptrunc double %wide to float
-  %place = getelementptr float, ptr %array, i64 %entry
-  %old = load float, ptr %place
-  %new = fadd float %old, %sum
-  store float %new, ptr %place
-  ret void
-}}
-"""
-
-_CLEAR = """
-define internal void @clear(ptr %frame, i64 %share) {{
-  {calls}
-  ret void
-}}
-
-define internal void @clear_part(ptr %frame, i64 %number, i64 %part, i64 %parts, i64 %bytes) {{
-  %data = call ptr @output(ptr %frame, i64 %number)
-  %low = mul i64 %part, %bytes
-  %high = add i64 %low, %bytes
-  %start = udiv i64 %low, %parts
-  %stop = udiv i64 %high, %parts
-  %size = sub i64 %stop, %start
-  %first = getelementptr i8, ptr %data, i64 %start
-  call void @llvm.memset.p0.i64(ptr %first, i8 0, i64 %size, i1 false)
-  ret void
-}}
-"""
-
-_SHARES = """
-define internal void @share(ptr %frame, i64 %share) {{
-entry:
-  %low = mul i64 %share, {items}
-  %high = add i64 %low, {items}
-  %start = udiv i64 %low, {shares}
-  %stop = udiv i64 %high, {shares}
-  br label %each
-each:
-  %item = phi i64 [%start, %entry], [%following, %each]
-  %member = udiv i64 %item, {chunks}
-  %chunk = urem i64 %item, {chunks}
-  call void @item(ptr %frame, i64 %share, i64 %member, i64 %chunk)
-  %following = add i64 %item, 1
-  %more = icmp ult i64 %following, %stop
-  br i1 %more, label %each, label %end
-end:
-  ret void
-}}
-"""
-
-_SEAMS = """
-define internal void @seams(ptr %frame) {{
-entry:
-  br label %each
-each:
-  %member = phi i64 [0, %entry], [%following, %each]
-  call void @item(ptr %frame, i64 0, i64 %member, i64 {chunks})
-  %following = add i64 %member, 1
-  %more = icmp ult i64 %following, {members}
-  br i1 %more, label %each, label %end
-end:
-  ret void
-}}
-"""
+def _summed(vectors: np.ndarray, output: Memory, live: Vector) -> list[str]:
+    """Keep a running sum in each lane. Return what adds those to the output after the loop."""
+    code, adder, endings = output.code, f"@add_lanes_{type_of(output.dtype)}", []
+    for entry, vector in enumerate(vectors.flat):
+        vector = live.select(vector, 0).astype(np.float64)  # float32 would lose a long sum
+        total = code.allocate(vector.type, zeroed=True)
+        old = Vector(code, code.add(f"load {vector.type}, ptr {total}"), vector.dtype)
+        code.store(str(old + vector), total)
+        endings.append(f"call void {adder}(ptr {total}, ptr {output.name}, i64 {entry})")
+    return endings

@@ -17,7 +17,7 @@ from jax import Array
 
 from .functions import IN_C_LIBRARY
 from .program import Loop, Program
-from .vectors import UnsupportedError
+from .stages import UnsupportedError
 
 #: The versions whose structures are known to be those in handler.ll.
 FFI_VERSIONS = [(0, 3), (0, 4), (0, 5), (0, 6)]
@@ -32,7 +32,7 @@ def compiled(loop: Loop) -> Callable[..., list[Array]]:
         host = _host()
         itemsize = max(output.dtype.itemsize for output in loop.outputs)
         program = Program(loop, max(4, host.vector_bytes // itemsize))
-        name = host.register(program.text(), program.shares)
+        name = host.register(program.text())
 
     def run(*operands: Array) -> list[Array]:
         cuts = operands[loop.cuts or 0] if program.cuts is None else program.cuts
@@ -85,17 +85,16 @@ class _Host:
         ctypes.pythonapi.Py_IncRef(ctypes.py_object(self.engine))
         self.names: set[str] = set()
 
-    def register(self, program: str, shares: int) -> str:
+    def register(self, program: str) -> str:
         """Return the name under which XLA finds a program.
 
         The name follows from the text, so JAX's cache of compiled programs works across runs.
         """
-        handler = Path(__file__).with_name("handler.ll").read_text("utf-8")
-        name = "jaxdih_" + hashlib.sha256((handler + program).encode()).hexdigest()[:32]
+        name = "jaxdih_" + hashlib.sha256(program.encode()).hexdigest()[:32]
         if name not in self.names:
             major, minor = self.version
-            values = {"name": name, "shares": shares, "major": major, "minor": minor}
-            code = self._machine_code(string.Template(handler).substitute(values) + program)
+            text = string.Template(program).substitute(name=name, major=major, minor=minor)
+            code = self._machine_code(text)
             self.engine.add_object_file(self.llvm.ObjectFileRef.from_data(code))
             self.engine.finalize_object()
             address = self.engine.get_function_address(name)

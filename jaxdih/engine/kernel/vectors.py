@@ -11,48 +11,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-_TYPES = {"float64": "double", "float32": "float", "int64": "i64", "int32": "i32", "bool": "i1"}
-_MOST_LINES = 40_000  # which take LLVM a few seconds
+from .stages import Stages, UnsupportedError, type_of
 
 
-class UnsupportedError(Exception):
-    """The loop cannot be generated, so the plain path must serve."""
+class Code(Stages):
+    """Instructions, with the means to make vectors."""
 
-
-def type_of(dtype: Any) -> str:
-    """Return LLVM's name for a dtype."""
-    dtype = np.dtype(dtype) if isinstance(dtype, type) else dtype
-    if str(dtype) not in _TYPES:
-        raise UnsupportedError(f"the dtype {dtype}")
-    return _TYPES[str(dtype)]
-
-
-class Code:
-    """The instructions for one block of rows, with no branch among them."""
-
-    def __init__(self, lanes: int) -> None:
-        self.lanes = lanes
-        self.lines: list[str] = []
-        self.allocations: list[str] = []
-        self.declarations: dict[str, None] = {}
-        self._known: dict[str, str] = {}
-
-    def add(self, instruction: str, *, reuse: bool = True) -> str:
-        """Add an instruction, unless an equal one can be reused, and return its result's name."""
-        if not reuse or instruction not in self._known:
-            if len(self.lines) > _MOST_LINES:
-                raise UnsupportedError("a formula that is too long")
-            self._known[instruction] = f"%v{len(self.lines)}"
-            self.lines.append(f"{self._known[instruction]} = {instruction}")
-        return self._known[instruction]
-
-    def allocate(self, type: str) -> str:
-        """Return the address of some space on the stack, which starts as zeros."""
-        name = f"%s{len(self.allocations)}"
-        self.allocations.append(
-            f"{name} = alloca {type}, align 64\nstore {type} zeroinitializer, ptr {name}"
-        )
-        return name
+    def first_of_block(self, rows: int) -> str:
+        """Return the row in the first lane. The last block moves back until it fits."""
+        return self.call("llvm.umin.i64", "i64", self.row, str(max(rows - self.lanes, 0)))
 
     def call(self, name: str, type: str, *arguments: str) -> str:
         """Call a function without side effects, whose arguments all have the result's type."""
@@ -70,9 +37,9 @@ class Code:
 
     def constant(self, value: Any, dtype: Any) -> "Vector":
         """Return a number in every lane."""
-        value = np.dtype(dtype).type(value).item()
+        type, value = type_of(dtype), np.dtype(dtype).type(value).item()
         text = "0x" + struct.pack(">d", value).hex() if isinstance(value, float) else int(value)
-        return Vector(self, f"splat ({type_of(dtype)} {text})", np.dtype(dtype), value)
+        return Vector(self, f"splat ({type} {text})", np.dtype(dtype), value)
 
     def splat(self, scalar: str, dtype: Any) -> "Vector":
         """Return the scalar of this name in every lane."""
@@ -98,6 +65,9 @@ class Vector:
     name: str
     dtype: np.dtype
     value: Any = None
+
+    def __post_init__(self) -> None:
+        self.code.types[self.name] = self.type
 
     @property
     def type(self) -> str:
@@ -226,10 +196,10 @@ class Memory(NamedTuple):
         entries = (self._load(self._at(self.name, i), 1) for i in range(math.prod(self.shape)))
         return [self._column(entry, 1, [0] * self.code.lanes) for entry in entries]
 
-    def block(self, first: str) -> list[Vector]:
-        """Return the columns of as many rows as there are lanes, from `first` or near it."""
+    def block(self) -> list[Vector]:
+        """Return the columns of the block's own rows. There must be enough to fill one."""
         code, width = self.code, self._width
-        first = code.call("llvm.umin.i64", "i64", first, str(self.shape[0] - code.lanes))
+        first = code.first_of_block(self.shape[0])
         size = code.lanes * width
         rows = self._load(self._at(self.name, code.add(f"mul i64 {first}, {width}")), size)
         return [self._column(rows, size, range(c, size, width)) for c in range(width)]
@@ -245,7 +215,8 @@ class Memory(NamedTuple):
             picks = [f"extractelement {table}, {type_of(rows.dtype)} {i}" for i in rows.lanes()]
             return [code.of_lanes(list(map(code.add, picks)), self.dtype)]
         # Loading pairs and transposing them is faster than a processor's own gather.
-        addresses, columns = self._addresses(index), []
+        offsets, columns = self.offsets(index), []
+        addresses = [self._address(offsets, lane) for lane in range(code.lanes)]
         for start in range(0, width, 2):
             size = min(2, width - start)
             pieces = [self._load(self._at(address, start), size) for address in addresses]
@@ -256,21 +227,22 @@ class Memory(NamedTuple):
                 columns.append(self._vector(code.shuffle(type, half, even, odd, picks)))
         return columns
 
-    def add(self, index: Vector, columns: Sequence[Vector], live: Vector) -> None:
-        """Add to the row of each lane that is `live`, one lane after the other."""
-        code, type, lanes = self.code, self._type, self.code.lanes
-        addresses = self._addresses(index, live)
+    def offsets(self, index: Vector) -> Vector:
+        """Return where each lane's row starts."""
+        dtype = np.int32 if math.prod(self.shape) < 2**31 else np.int64
+        return self._clamped(index).astype(dtype) * self._width
+
+    def add(self, offsets: Vector, columns: Sequence[Vector], lane: int) -> None:
+        """Add to one lane's row."""
+        code, type, row = self.code, self._type, self._address(offsets, lane)
         for start in range(0, self._width, 2):
             pair = columns[start : start + 2]
-            size, names = len(pair), (pair[0].name, pair[-1].name)
-            if all(column.value == 0 for column in pair):
-                continue
-            for lane, address in enumerate(addresses):
-                own = code.shuffle(type, lanes, *names, [lane, lanes + lane][:size])
-                address = self._at(address, start)
-                old = self._load(address, size, reuse=False)
-                new = code.add(f"fadd <{size} x {type}> {old}, {own}")
-                code.lines.append(f"store <{size} x {type}> {new}, ptr {address}, align 4")
+            if any(column.value != 0 for column in pair):
+                size, address = len(pair), self._at(row, start)
+                picks = [lane, code.lanes + lane][:size]
+                own = code.shuffle(type, code.lanes, pair[0].name, pair[-1].name, picks)
+                new = code.add(f"fadd <{size} x {type}> {self._load(address, size, False)}, {own}")
+                code.store(f"<{size} x {type}> {new}", address)
 
     @property
     def _width(self) -> int:
@@ -302,20 +274,11 @@ class Memory(NamedTuple):
         index = Vector(self.code, self.code.add(f"freeze {index}"), index.dtype)
         return index.intrinsic("smax", 0).intrinsic("smin", last)
 
-    def _addresses(self, index: Vector, live: Vector | None = None) -> list[str]:
-        """Return the address of each lane's row. Lanes that are not `live` get spare space."""
-        code, pointers = self.code, f"<{self.code.lanes} x ptr>"
-        row = f"[{self._width} x {self._type}]"
-        rows = code.add(f"getelementptr {row}, ptr {self.name}, {self._clamped(index)}")
-        if live is not None:
-            zeros = code.constant(0, np.int32)
-            spare = code.add(f"getelementptr i8, ptr {code.allocate(row)}, {zeros}")
-            rows = code.add(f"select {live}, {pointers} {rows}, {pointers} {spare}")
-        # Scalars come out of memory faster than out of a vector. `volatile` makes LLVM keep to it.
-        table = code.allocate(pointers)
-        code.lines.append(f"store {pointers} {rows}, ptr {table}")
-        places = (code.add(f"getelementptr ptr, ptr {table}, i64 {i}") for i in range(code.lanes))
-        return [code.add(f"load volatile ptr, ptr {place}") for place in places]
+    def _address(self, offsets: Vector, lane: int) -> str:
+        offset = self.code.add(f"extractelement {offsets}, i32 {lane}")
+        if offsets.dtype.itemsize < 8:
+            offset = self.code.add(f"zext i32 {offset} to i64")
+        return self._at(self.name, offset)
 
 
 def _joined(code: Code, type: str, size: int, pieces: list[str]) -> str:
