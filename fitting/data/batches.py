@@ -21,7 +21,7 @@ from scipy import sparse
 
 from jaxdih import InputError
 from jaxdih.core.coordinates import Needs
-from jaxdih.engine.geometry import Dihedral, Slopes, combine, dot, inverse_length
+from jaxdih.engine.geometry import coordinates as internal_coordinates
 from jaxdih.pytree import PyTree
 
 from .observations import FOLDS, Observations, pooled
@@ -174,21 +174,19 @@ def _bonds(positions: np.ndarray, quads: np.ndarray, boxes: np.ndarray | None) -
 @functools.partial(jax.jit, static_argnames="needs")
 def _geometry(bonds: Array, needs: Needs | None) -> tuple[Array, Array | None]:
     """Return the coordinates, (n, 6), and their gradients in the four atoms, (n, needed, 12)."""
-    vectors = [tuple(bonds[:, bond, axis] for axis in range(3)) for bond in range(3)]
-    inverses = list(map(inverse_length, vectors))
-    pairs = list(zip(inverses, vectors, strict=True))
-    dihedral = Dihedral([combine(pair) for pair in pairs], [dot(v, v) * s for s, v in pairs])
-    x = dihedral.coordinates
-    coordinates = jnp.stack([x.phi.radians, x.theta1.radians, x.theta2.radians, *x[3:]], axis=1)
-    if needs is None:
-        return coordinates, None
 
-    def gradient(unit: Array) -> Array:
-        per_bond = dihedral.gradients(Slopes(*(unit[:, None] * jnp.ones_like(x.r1)[None])), needs)
-        b1, b2, b3 = (jnp.stack(combine(p), 1) for p in zip(inverses, per_bond, strict=True))
+    def measured(bonds: Array, count: int = 6) -> list[Array]:
+        x = internal_coordinates([jnp.unstack(bond) for bond in jnp.unstack(bonds)])
+        return [x.phi.radians, x.theta1.radians, x.theta2.radians, *x[3:]][:count]
+
+    def gradients(bonds: Array, count: int) -> Array:
+        b1, b2, b3 = jnp.stack(jax.jacrev(measured)(bonds, count), axis=1)
         return jnp.concatenate([-b1, b1 - b2, b2 - b3, b3], axis=1)
 
-    return coordinates, jax.vmap(gradient, out_axes=1)(jnp.eye(COORDINATES[needs], 6))
+    coordinates = jnp.stack(jax.vmap(measured)(bonds), axis=1)
+    if needs is None:
+        return coordinates, None
+    return coordinates, jax.vmap(lambda bonds: gradients(bonds, COORDINATES[needs]))(bonds)
 
 
 def line_of_devices(mesh: Mesh | None) -> Mesh | None:

@@ -56,7 +56,6 @@ class _Dihedral:
         )
 
 
-
 def _angle(cos: Array, sin: Array) -> Angle:
     return Angle(lax.atan2(where(sin == 0, 0.0, sin), cos), cos, sin)  # -0 would give -pi
 

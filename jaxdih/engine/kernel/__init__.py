@@ -1,8 +1,8 @@
 """A function over the rows of a topology as one generated SIMD loop, for a CPU.
 
 This module traces the function for one row. `primitive` teaches JAX to differentiate and batch the
-loop, `operations` and `vectors` turn the row's jaxpr into LLVM's vectors, `stages` and `program` put
-the loop around them, and `runtime` compiles that and hands it to XLA.
+loop, `operations` and `vectors` turn the row's jaxpr into LLVM's vectors, `stages` and `program`
+put the loop around them, and `runtime` compiles that and hands it to XLA.
 """
 
 import logging
