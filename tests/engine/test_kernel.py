@@ -17,6 +17,7 @@ from jaxdih.engine import kernel
 from jaxdih.engine.kernel import runtime
 from jaxdih.engine.rows import Rows
 from tests.support.geometries import chain, chain_quads
+from tests.support.guards import between_guard_pages
 from tests.support.marks import slow_except
 from tests.support.potentials import EXPORTED
 
@@ -60,6 +61,7 @@ def assert_both_paths_agree(function, *arguments, tolerance=1e-11):
     for a, b in zip(*map(jax.tree.leaves, (found, plain.compile()(*arguments))), strict=True):
         size = np.abs(np.nan_to_num(b)).max(initial=1)
         np.testing.assert_allclose(a, b, rtol=0, atol=tolerance * size, strict=True)
+    return found
 
 
 def force_loss(*arguments):
@@ -151,7 +153,8 @@ def random_case(seed):
 @given(st.integers(0, 2**32))
 def test_random_styles_topologies_boxes_and_transformations(seed):
     function, arguments = random_case(seed)
-    assert_both_paths_agree(function, *arguments, tolerance=1e-8)
+    found = assert_both_paths_agree(function, *arguments, tolerance=1e-8)
+    jax.tree.map(np.testing.assert_array_equal, found, between_guard_pages(function, *arguments))
 
 
 @pytest.mark.parametrize("padded", [False, True])
@@ -175,15 +178,20 @@ def test_the_gradient_of_a_batch_adds_up_what_its_members_share():
     assert_both_paths_agree(jax.grad(loss), STYLES["table linear"], frames)
 
 
-def test_any_index_or_cut_stays_within_the_arrays():
+@pytest.mark.parametrize(
+    "case",
+    slow_except([(1100, 14, "f8"), (1, 1, "f8"), (7, 3, "f4"), (17, 0, "f4")], (1100, 14, "f8")),
+)
+def test_any_index_cut_or_number_stays_within_the_arrays(case):
     """Nothing that a user can build has such rows, but a pytree's leaves can be replaced."""
-    rng, extremes = np.random.default_rng(2), [-(2**31), -1, 0, 13, 14, 2**30, 2**31 - 1]
-    topology = jaxdih.Topology(np.resize(TOPOLOGY.quads, (1100, 4)))
-    function = jax.jit(FUNCTIONS["each"])
-    for value in (1.0, np.nan, np.inf, 1e300):
-        wild = jax.tree.map(lambda leaf: rng.choice(np.int32(extremes), leaf.shape), topology)
-        _, (table, positions) = function(STYLES["table linear"], value + POSITIONS, wild)
-        assert np.isfinite(positions).all() == np.isfinite(table.energies).all() == (value < 1e301)
+    rows, atoms, dtype = case
+    rng, extremes = np.random.default_rng(2), [-(2**31), -1, 0, 1, 13, 14, 2**30, 2**31 - 1]
+    topology = jaxdih.Topology(np.resize(TOPOLOGY.quads, (rows, 4)))._with(_counts=(0, 0))
+    wild = jax.tree.map(lambda leaf: rng.choice(np.int32(extremes), leaf.shape), topology)
+    frames = np.add.outer([0, np.nan, np.inf, 1e38], POSITIONS[:atoms]).astype(dtype)
+    function = jax.vmap(FUNCTIONS["each"], (None, 0, None))
+    totals, _ = between_guard_pages(function, STYLES["table linear"], frames, wild)
+    assert np.isfinite(totals[0]) and np.isnan(totals[1]) == (atoms > 0)
 
 
 SPECIAL = [
