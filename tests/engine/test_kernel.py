@@ -9,8 +9,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 import jaxdih
 from jaxdih.engine import kernel
@@ -149,8 +147,7 @@ def random_case(seed):
 
 
 @pytest.mark.slow
-@settings(max_examples=CASES)
-@given(st.integers(0, 2**32))
+@pytest.mark.parametrize("seed", range(CASES))
 def test_random_styles_topologies_boxes_and_transformations(seed):
     function, arguments = random_case(seed)
     found = assert_both_paths_agree(function, *arguments, tolerance=1e-8)
