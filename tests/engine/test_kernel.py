@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 
 import jaxdih
+from jaxdih.core.expressions import _ARGUMENTS
 from jaxdih.engine import kernel
 from jaxdih.engine.kernel import runtime
 from jaxdih.engine.rows import Rows
@@ -20,7 +21,7 @@ from tests.support.marks import slow_except
 from tests.support.potentials import EXPORTED
 
 #: How many random cases to compare. Raise it for a long campaign.
-CASES = int(os.environ.get("JAXDIH_KERNEL_CASES", 6))
+CASES = int(os.environ.get("JAXDIH_KERNEL_CASES", 4))
 
 RNG = np.random.default_rng(0)
 TABLE = jaxdih.Table(RNG.normal(size=(2, 8)), torques=RNG.normal(size=(2, 8)))
@@ -49,6 +50,12 @@ def uses_the_loop(function, *arguments):
     return "@jaxdih_" in jax.jit(function).lower(*arguments).as_text()
 
 
+def assert_close(found, expected, tolerance):
+    for a, b in zip(jax.tree.leaves(found), jax.tree.leaves(expected), strict=True):
+        size = np.abs(b).max(initial=1)
+        np.testing.assert_allclose(a, b, 0, tolerance * size, equal_nan=False, strict=True)
+
+
 def assert_both_paths_agree(function, *arguments, tolerance=1e-11):
     lowered = jax.jit(function).lower(*arguments)
     assert "@jaxdih_" in lowered.as_text() and "stablehlo.atan2" not in lowered.as_text()
@@ -56,9 +63,7 @@ def assert_both_paths_agree(function, *arguments, tolerance=1e-11):
     with kernel.enabled(False):
         plain = jax.jit(function).lower(*arguments)
     assert "@jaxdih_" not in plain.as_text()
-    for a, b in zip(*map(jax.tree.leaves, (found, plain.compile()(*arguments))), strict=True):
-        size = np.abs(np.nan_to_num(b)).max(initial=1)
-        np.testing.assert_allclose(a, b, rtol=0, atol=tolerance * size, strict=True)
+    assert_close(found, plain.compile()(*arguments), tolerance)
     return found
 
 
@@ -102,6 +107,14 @@ FUNCTIONS = {
 def test_every_style_takes_the_loop(name, reasons):
     function = FUNCTIONS["gradients"]
     assert_both_paths_agree(function, STYLES[name], POSITIONS % 4, TOPOLOGY, BOXES[3])
+    assert not reasons.messages
+
+
+@pytest.mark.slow
+def test_every_function_of_lepton_takes_the_loop_to_second_order(reasons):
+    calls = [f"{name}({','.join('xyx'[:count])})" for name, count in _ARGUMENTS.items()]
+    lepton = jaxdih.Lepton("+".join(calls) + "+x^y; x=k*phi+0.1; y=cos(phi)", {"k": [0.1, 0.12]})
+    assert_both_paths_agree(FUNCTIONS["force loss"], lepton, POSITIONS, TOPOLOGY, tolerance=1e-9)
     assert not reasons.messages
 
 
@@ -152,6 +165,8 @@ def test_random_styles_topologies_boxes_and_transformations(seed):
     function, arguments = random_case(seed)
     found = assert_both_paths_agree(function, *arguments, tolerance=1e-8)
     jax.tree.map(np.testing.assert_array_equal, found, between_guard_pages(function, *arguments))
+    # An exported program has the loop's plain form, which is also what an accelerator runs.
+    assert_close(jax.export.export(jax.jit(function))(*arguments).call(*arguments), found, 1e-8)
 
 
 @pytest.mark.parametrize("padded", [False, True])

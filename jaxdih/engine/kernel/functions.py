@@ -15,7 +15,7 @@ from .vectors import Vector
 
 IN_C_LIBRARY = (
     *("acos", "acosh", "asin", "asinh", "atan", "atanh", "cbrt", "cosh", "erf", "erfc", "exp2"),
-    *("expm1", "log", "log1p", "pow", "sinh", "tan", "tanh"),
+    *("expm1", "log", "log1p", "log2", "pow", "sinh", "tan", "tanh"),
 )
 
 _TAN_PI_8 = math.sqrt(2) - 1

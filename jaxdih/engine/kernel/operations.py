@@ -76,6 +76,7 @@ _ELEMENTWISE: dict[str, Callable[..., Vector]] = {
     "max": _maximum,
     "min": _minimum,
     "not": lambda x: x.binary("xor", -1),
+    "one_minus_square": lambda x: (x + 1) * (-x + 1),
     "rem": _remainder,
     "rsqrt": lambda x: x.like(1) / x.intrinsic("sqrt"),
     "select_n": _select,

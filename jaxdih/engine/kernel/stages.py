@@ -15,7 +15,7 @@ import numpy as np
 
 _TYPES = {"float64": "double", "float32": "float", "int64": "i64", "int32": "i32", "bool": "i1"}
 _NAME = re.compile(r"%v\d+")
-_MOST_LINES = 20_000  # which take LLVM about a second
+_MOST_LINES = 20_000  # LLVM would be slow to compile more
 _MOST_PASSED = 256  # vectors on the stack, to stay within the first cache
 
 # Rough waits in cycles, by the first of these words in an instruction. They only place the cuts.
