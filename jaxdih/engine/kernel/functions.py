@@ -53,8 +53,8 @@ def from_c_library(name: str) -> Callable[..., Vector]:
     return function
 
 
-def _polynomial(coefficients: Sequence[float], t: Vector) -> Vector:
-    """Sum by Estrin's scheme, whose steps wait less for each other than Horner's."""
+def polynomial(coefficients: Sequence[Vector | float], t: Vector) -> Vector:
+    """Return the sum of `coefficients[k] * t**k`, by Estrin's scheme, whose steps overlap."""
     terms = list(map(t.like, coefficients))
     while len(terms) > 1:
         pairs = [low + high * t for low, high in zip(terms[::2], terms[1::2], strict=False)]
@@ -79,7 +79,7 @@ def exp(x: Vector) -> Vector:
     n = (x * (1 / math.log(2))).intrinsic("roundeven")
     t = _less_multiples(x, n, _LOG_2)
     half = (n * 0.5).intrinsic("floor")  # 2^n itself may be out of range
-    return (t * _polynomial(_EXP, t) + 1) * _power_of_two(half) * _power_of_two(n - half)
+    return (t * polynomial(_EXP, t) + 1) * _power_of_two(half) * _power_of_two(n - half)
 
 
 def _power_of_two(n: Vector) -> Vector:
@@ -105,7 +105,7 @@ def _signed_sine(t: Vector, n: Vector) -> Vector:
     """Return (-1)^n sin t, for t up to pi / 2."""
     t = _within(t, 1.6)
     t = ((n * 0.5).intrinsic("floor") < n * 0.5).select(-t, t)
-    return t + t * (t * t) * _polynomial(_SIN, t * t)
+    return t + t * (t * t) * polynomial(_SIN, t * t)
 
 
 @_in_float64
@@ -117,7 +117,7 @@ def atan2(y: Vector, x: Vector) -> Vector:
     is_diagonal = (low > high * _TAN_PI_8) | is_even & (low > 0)
     t = is_diagonal.select(low - high, low) / is_diagonal.select(low + high, high)
     t = is_even.select(0, t)
-    angle = t + t * (t * t) * _polynomial(_ARCTAN, t * t)
+    angle = t + t * (t * t) * polynomial(_ARCTAN, t * t)
     angle = is_diagonal.select(angle + math.pi / 4, angle)
     angle = is_steep.select(-angle + math.pi / 2, angle)
     angle = (x.cast("bitcast", np.int64) < 0).select(-angle + math.pi, angle)

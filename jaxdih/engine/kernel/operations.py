@@ -77,6 +77,7 @@ _ELEMENTWISE: dict[str, Callable[..., Vector]] = {
     "min": _minimum,
     "not": lambda x: x.binary("xor", -1),
     "one_minus_square": lambda x: (x + 1) * (-x + 1),
+    "polynomial": lambda x, *coefficients: functions.polynomial(coefficients, x),
     "rem": _remainder,
     "rsqrt": lambda x: x.like(1) / x.intrinsic("sqrt"),
     "select_n": _select,
@@ -94,6 +95,12 @@ def _each(function: Callable[..., Vector], *arrays: np.ndarray) -> np.ndarray:
 def _round(x: np.ndarray, rounding_method: Any) -> np.ndarray:
     to_even = rounding_method == lax.RoundingMethod.TO_NEAREST_EVEN
     return _each(lambda x: x.intrinsic("roundeven" if to_even else "round"), x)
+
+
+def _bitcast(x: np.ndarray, new_dtype: Any) -> np.ndarray:
+    if x.flat[0].dtype.itemsize != new_dtype.itemsize:
+        raise UnsupportedError("a bitcast to another size")
+    return _each(lambda x: x.cast("bitcast", new_dtype), x)
 
 
 def _broadcast(x: np.ndarray, shape: Any, broadcast_dimensions: Any, **_: Any) -> np.ndarray:
@@ -141,6 +148,7 @@ def _dot(x: np.ndarray, y: np.ndarray, dimension_numbers: Any, **_: Any) -> Any:
 #: Each takes arrays of vectors and the step's parameters. Its results are given their shapes.
 _ON_ARRAYS: dict[str, Callable[..., Any]] = {
     **dict.fromkeys(("convert_element_type", "copy", "squeeze", "stop_gradient"), lambda x, **_: x),
+    "bitcast_convert_type": _bitcast,
     "broadcast_in_dim": _broadcast,
     "concatenate": lambda *arrays, dimension: np.concatenate(arrays, dimension),
     "dot_general": _dot,
