@@ -23,8 +23,9 @@ def results(mesh):
     loss = fitting.loss_fn(frames, mesh=mesh)
     value, gradient = jax.jit(lambda loss, p: jax.value_and_grad(loss)(p))(loss, START)
     fit = fitting.fit(frames, "cosine/shift/exp", mesh=mesh)
+    weights = loss.terms[0].weights
     return {
-        "share": loss.weights.addressable_shards[0].data.size / loss.weights.size,
+        "share": weights.addressable_shards[0].data.size / weights.size,
         "gradient": np.hstack(jax.tree.leaves(jax.device_get((value, gradient)))),
         "fit": np.hstack([*jax.tree.leaves(fit.potential), fit.held_out_rmse, *fit.residuals]),
     }
