@@ -10,7 +10,7 @@ from jaxdih.forcefields.protocol import ForceField, Relaxed
 from jaxdih.formats.frames.driven import quad_name
 from jaxdih.formats.lammps.writer import Commands
 from jaxdih.formats.text.lines import listing
-from jaxdih.molecules.graph import quartet_numbers
+from jaxdih.molecules.graph import same_atoms
 
 from .coverage import gaps
 from .model import Model
@@ -18,6 +18,7 @@ from .result import RefitResult, RefittedScan, RefittedType
 from .rounds import GOOD_ENOUGH, Trial
 from .shared_types import SharedTypes
 from .targets import Target, degrees
+from .transfer import Applied
 
 
 def scans(targets: Sequence[Target], start: Trial, best: Trial | None) -> tuple[RefittedScan, ...]:
@@ -75,7 +76,7 @@ def result(
     start: Trial,
     best: Trial,
     shared: SharedTypes | None,
-    applied: Sequence[tuple[ForceField, int]],
+    applied: Sequence[Applied],
 ) -> RefitResult:
     """Return the result of a refit, as yet without files."""
     models = [] if best is start else list(best.force_fields)
@@ -87,7 +88,14 @@ def result(
                 f"{model.path}: the freed type(s) {listing(spread)} also occur on other bonds; "
                 "scan those too, or give the driven bond types of its own."
             )
-    notes = [f"{system.path}: {count:,} bond(s) changed." for system, count in applied]
+    for system, _, bonds in applied:
+        if bonds:
+            first = "-".join(map(str, system.system.atom_ids[list(bonds[0])]))
+            warnings.append(
+                f"{system.path}: {len(bonds):,} bond(s), such as {first}, have the scanned atoms "
+                "round them but other torsions, so they stay as they are."
+            )
+    notes = [f"{system.path}: {count:,} bond(s) changed." for system, count, _ in applied]
     pairs = list(zip(targets, best.profiles, strict=True))
     if best is start:
         notes.append("Nothing better than the force field as it is was found, so it is unchanged.")
@@ -103,7 +111,7 @@ def result(
         types=tuple(types),
         potentials=tuple(system.potential for system in systems),
         topologies=tuple(system.topology for system in systems),
-        applied=tuple((system.path, count) for system, count in applied),
+        applied=tuple((system.path, count) for system, count, _ in applied),
         notes=tuple(notes),
         warnings=tuple(warnings),
     )
@@ -115,12 +123,12 @@ def _types(model: Model, refit: ForceField, targets: Sequence[Target]) -> Iterat
     before, after = (Commands.of(system.potential, "table") for system in (old, new))
     old_curves, curves = model.curves(old.potential), model.curves(new.potential)
     driven = {bond for target in targets if target.model is model for bond in target.bonds}
-    listed, renewed = quartet_numbers(old.topology.quads, new.topology.quads)
     for type in np.unique(new.topology.types).tolist():
         rows = np.flatnonzero(new.topology.types == type)
         own = [type]
         if type >= old.potential.n_types:  # of the old types on its atoms, the most like it
-            own = old.topology.types[listed == renewed[rows[0]]].tolist()
+            _, below = same_atoms(new.topology.quads[rows[:1]], old.topology.quads)
+            own = old.topology.types[below].tolist()
         changes = {other: abs(curves[type] - old_curves[other]).max() for other in own}
         parent = min(changes, key=changes.__getitem__, default=None)
         if parent == type and changes[type] < 1e-9:

@@ -12,7 +12,7 @@ from jaxdih.forcefields.protocol import ForceField
 from jaxdih.formats.text.files import reason_for, refuse_overwriting, require_writable, write_files
 
 REPORT, PICTURE = "report.md", "report.png"
-#: Lists each run's models, and the checksum of each file that it wrote.
+#: Lists each model or system, the first model of its run, and the checksum of each of its files.
 _RECORD = ".jaxdih.json"
 
 
@@ -22,20 +22,26 @@ def checksum(content: bytes) -> str:
 
 
 class Folder:
-    """Where the `models` are written. A run takes the place of those that had one of them."""
+    """Where the `models` are written.
+
+    They take the place of their namesakes, and of all that came from a refit of the first of them.
+    """
 
     def __init__(self, path: Path, models: Sequence[Path]) -> None:
-        self.path, self._models = path, [model.name for model in models]
+        self.path, names = path, [model.name for model in models]
         self._files: dict[str, bytes] = {}
+        self._models: list[tuple[str, list[str]]] = []  # each with the names of its files
         try:
-            runs = json.loads((path / _RECORD).read_bytes())
-            self._written = {pair for run in runs for pair in run["files"].items()}
-            self._others = [run for run in runs if {*run["models"]}.isdisjoint(self._models)]
+            entries = json.loads((path / _RECORD).read_bytes())
+            self._written = {pair for entry in entries for pair in entry["files"].items()}
+            self._others = [
+                e for e in entries if e["refit"] != names[0] and e["model"] not in names
+            ]
         except (OSError, ValueError, TypeError, KeyError, AttributeError):
             self._written, self._others = set(), []
-        kept = {name for run in self._others for name in run["files"]} - {REPORT, PICTURE}
+        kept = {name for entry in self._others for name in entry["files"]} - {REPORT, PICTURE}
         self._kept = {name: data for name in kept if (data := self._content(name)) is not None}
-        self._require_replaceable([*self._models, REPORT, PICTURE])
+        self._require_replaceable([*names, REPORT, PICTURE])
 
     def add(self, force_field: ForceField) -> list[Path]:
         """Take a force field's files, and return where they will be, the main one first."""
@@ -48,6 +54,7 @@ class Folder:
                 home += "_"
             files = {f"{home}/{name}": data for name, data in force_field.files().items()}
         self._files |= files
+        self._models.append((force_field.path.name, list(files)))
         return [self.path / name for name in files]
 
     def write(self, reports: Mapping[str, bytes], others: Mapping[Path, bytes]) -> None:
@@ -55,12 +62,17 @@ class Folder:
         files = self._files | dict(reports)
         new = {name: data for name, data in files.items() if self._content(name) != data}
         self._require_replaceable(new)
-        sums = {
-            name: checksum(data)
-            for name, data in files.items()
-            if name in new or self._is_ours(name)
-        }
-        record = json.dumps([*self._others, {"models": self._models, "files": sums}], indent=1)
+        # A file of the user's that is just like ours stays the user's.
+        sums = {n: checksum(data) for n, data in files.items() if n in new or self._is_ours(n)}
+        entries = [
+            {
+                "model": model,
+                "refit": self._models[0][0],
+                "files": {name: sums[name] for name in (*own, *reports) if name in sums},
+            }
+            for model, own in self._models
+        ]
+        record = json.dumps(self._others + entries, indent=1)
         paths = {self.path / name: data for name, data in new.items()}
         paths = paths | dict(others) | {self.path / _RECORD: record.encode()}
         stale = {name for name, _ in self._written} - {*files, *self._kept}

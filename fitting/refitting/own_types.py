@@ -10,7 +10,7 @@ import numpy as np
 from jaxdih import Potential, System, Topology
 from jaxdih.forcefields.protocol import ForceField
 from jaxdih.formats.frames.driven import dihedral_angles
-from jaxdih.molecules.graph import quartet_numbers
+from jaxdih.molecules.graph import distinct, same_atoms
 from jaxdih.styles.hybrid import parts_of
 
 from ..recipes import amplitudes
@@ -85,40 +85,39 @@ def with_own_types(
         labels: The name for each class.
     """
     single = functools.cache(functools.partial(amplitudes.single_type, system.potential))
-    kinds: dict[object, int] = {}
-
-    @functools.cache
-    def kind(type: int) -> int:
-        """Return the first type that was met with the same coefficients."""
-        return kinds.setdefault(amplitudes.signature(single(type)), type)
-
-    old_quads, types = np.asarray(system.topology.quads), np.array(system.topology.types)
-    listed, wanted = quartet_numbers(old_quads, quads)
-    stacks: dict[int, list[tuple[int, int]]] = {number: [] for number in wanted.tolist()}
-    rows = np.flatnonzero(np.isin(listed, wanted))
-    for row, number, type in np.transpose([rows, listed[rows], types[rows]]).tolist():
-        stacks[number].append((kind(type), row))
+    listed, types = np.asarray(system.topology.quads), np.array(system.topology.types)
+    owners, rows = same_atoms(quads, listed)
     like = single(int(types[rows[0] if len(rows) else 0]))
+    # Types with the same coefficients count as the first of them, and so stay alike.
+    kinds, firsts = np.arange(system.potential.n_types), dict[object, int]()
+    for type in np.unique(types[rows]).tolist():
+        kinds[type] = firsts.setdefault(amplitudes.signature(single(type)), type)
+
+    # The rows of the topology that lie on each quad, and their kinds, padded with -1.
+    rows = rows[np.lexsort((kinds[types[rows]], owners))]
+    levels = np.arange(len(rows)) - np.searchsorted(owners, owners)
+    stacks = np.full((len(quads), levels.max(initial=0) + 1), -1)
+    stacks[owners, levels] = rows
+    old = np.where(stacks < 0, -1, kinds[types[stacks]])
+
     names, singles = list(system.type_names), dict[int, Potential]()
-
-    @functools.cache
-    def new_types(group: int, old: tuple[int, ...]) -> range:
-        first = len(names)
-        for new in amplitudes.with_cosines(list(map(single, old)), cosines[group], like):
+    all_quads, all_types = [listed], [types]
+    examples, groups = distinct(np.column_stack([classes, old]))
+    for group, example in enumerate(examples):
+        members, own = np.flatnonzero(groups == group), classes[example]
+        stack = [single(type) for type in old[example].tolist() if type >= 0]
+        for level, new in enumerate(amplitudes.with_cosines(stack, cosines[own], like)):
+            if level < len(stack):
+                types[stacks[members, level]] = len(names)
+            else:
+                all_quads.append(quads[members])
+                all_types.append(np.full(len(members), len(names)))
             singles[len(names)] = new
-            others = (f"{labels[group]}_{count}" for count in itertools.count(2))
-            names.append(
-                next(n for n in itertools.chain([labels[group]], others) if n not in names)
-            )
-        return range(first, len(names))
-
-    added: list[tuple[int, int]] = []
-    for index, (number, group) in enumerate(zip(wanted.tolist(), classes.tolist(), strict=True)):
-        stack = sorted(stacks[number])
-        new = new_types(group, tuple(type for type, _ in stack))
-        for (_, row), type in zip(stack, new, strict=False):
-            types[row] = type
-        added += [(index, type) for type in new[len(stack) :]]
-    indices, more = np.reshape(added, (-1, 2)).astype(int).T
-    topology = Topology(np.concatenate([old_quads, quads[indices]]), np.concatenate([types, more]))
+            names.append(_unused(labels[own], names))
+    topology = Topology(np.concatenate(all_quads), np.concatenate(all_types))
     return amplitudes.with_types(system.potential, singles), topology, names
+
+
+def _unused(label: str, names: Sequence[str | None]) -> str:
+    numbered = (f"{label}_{count}" for count in itertools.count(2))
+    return next(name for name in itertools.chain([label], numbered) if name not in names)

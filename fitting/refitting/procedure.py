@@ -1,7 +1,7 @@
 """`compare` and `refit`, from end to end."""
 
 import dataclasses
-import importlib.util
+import itertools
 import os
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
@@ -27,14 +27,14 @@ from jaxdih.plotting.figures import render_figure, require_drawable
 from ..data.sets import positive_number, whole_number
 from ..progress import Progress, showing
 from . import findings, report
-from .folder import PICTURE, REPORT, Folder, checksum
+from .folder import REPORT, Folder
 from .model import Model
 from .own_types import OwnTypes
 from .result import Comparison, RefitResult
 from .rounds import Trial, best_trial
 from .shared_types import SharedTypes
 from .targets import Target, check_energy_scale, read_target
-from .transfer import transferred
+from .transfer import Applied, transferred
 
 Paths: TypeAlias = PathLike | Sequence[PathLike]
 Scans: TypeAlias = PathLike | FrameData | Sequence[PathLike | FrameData]
@@ -141,35 +141,36 @@ def refit(
         models = list(dict.fromkeys(target.model for target in targets))
         systems = [read(path) for path in _listed(apply_to)]
         folder = Folder(as_path(out), [m.path for m in models + systems]) if out else None
-        (folder.require_writable if folder else require_writable)(pictures)
+        if folder:
+            folder.require_writable(pictures)
+        else:
+            require_writable(pictures)
         shared = SharedTypes(targets, types, terms) if keep_types or also or types else None
         freedom = shared or OwnTypes(targets, terms)
         width = 1.0 if prior is None else prior / models[0].kcal
         start = _start(targets)._replace(x=np.zeros(freedom.size))
         best = best_trial(freedom, targets, start, width, show)
         applied = [
-            (system.force_field, 0) if best is start else transferred(system, best.force_fields)
+            Applied(system.force_field) if best is start else transferred(system, best.force_fields)
             for system in systems
         ]
         result = findings.result(targets, start, best, shared, applied)
-    if folder:
-        written = [*best.force_fields.values(), *(new for new, _ in applied)]
-        paths = [folder.add(force_field) for force_field in written]
-        notes = [*result.notes, *findings.usage(written, paths, folder.path / REPORT)]
-        inputs = [path for m in models + systems for path in sorted(m.force_field.inputs)]
-        inputs += [path for target in targets for path in target.files]
-        sums = {path: checksum(path.read_bytes()) for path in inputs if path.is_file()}
-        reports = {}
-        if importlib.util.find_spec("matplotlib"):
-            reports[PICTURE] = render_figure(result.plot(), PICTURE)
-        engines, picture = [model.force_field.engine for model in models], next(iter(reports), None)
-        reports[REPORT] = report.markdown(
-            result, sums, engines, picture, shared=bool(shared), relax=relax, width=width
-        ).encode(errors="replace")
-        files = [*(path for own in paths for path in own), *(folder.path / n for n in reports)]
-        result = dataclasses.replace(result, files=tuple(dict.fromkeys(files)), notes=tuple(notes))
     drawn = {path: render_figure(result.plot(), path) for path in pictures}
-    folder.write(reports, drawn) if folder else write_files(drawn)
+    if folder:
+        written = [*best.force_fields.values(), *(system.force_field for system in applied)]
+        paths = [folder.add(force_field) for force_field in written]
+        inputs = [path for model in models + systems for path in sorted(model.force_field.inputs)]
+        inputs += [path for target in targets for path in target.files]
+        engines = [model.force_field.engine for model in models]
+        reports = report.files(
+            result, inputs, engines, shared=bool(shared), relax=relax, width=width
+        )
+        folder.write(reports, drawn)
+        files = [*itertools.chain(*paths), *(folder.path / name for name in reports)]
+        notes = (*result.notes, *findings.usage(written, paths, folder.path / REPORT))
+        result = dataclasses.replace(result, files=tuple(dict.fromkeys(files)), notes=notes)
+    else:
+        write_files(drawn)
     for warning in result.warnings:
         warn(warning)
     return dataclasses.replace(result, files=(*result.files, *drawn))

@@ -1,9 +1,10 @@
 """A refit in words: briefly for a terminal, and in full for a paper's supporting information."""
 
 import importlib.metadata
+import importlib.util
 import math
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,8 +14,10 @@ import jaxdih
 from jaxdih.core.units import ENERGY_UNITS
 from jaxdih.formats.frames.driven import quad_name
 from jaxdih.formats.text.lines import listing
+from jaxdih.plotting.figures import render_figure
 
 from ..report.text import columns
+from .folder import PICTURE, REPORT, checksum
 from .targets import degrees
 
 _MOST_EXTREMES = 6
@@ -62,21 +65,23 @@ def types_text(types: Sequence[Any]) -> str:
     )
 
 
-def markdown(
+def files(
     result: Any,
-    inputs: Mapping[Path, str],
+    inputs: Iterable[Path],
     engines: Iterable[str],
-    picture: str | None,
     *,
     shared: bool,
     relax: bool,
     width: float,
-) -> str:
-    """Return the report on a `RefitResult`. `inputs` has the checksum of each file."""
+) -> dict[str, bytes]:
+    """Return the report on a `RefitResult`, and with matplotlib its picture, by their names."""
+    pictures = {}
+    if importlib.util.find_spec("matplotlib"):
+        pictures[PICTURE] = render_figure(result.plot(), PICTURE)
     libraries = [f"{name} {importlib.metadata.version(name)}" for name in ("jax", "numpy", "scipy")]
     versions = ", ".join([f"jaxdih {jaxdih.__version__}", *dict.fromkeys(engines), *libraries])
     parts = ["# Refitted torsions", *map(_escaped, [*result.notes, *result.warnings])]
-    parts += [f"![The scans, and the force field before and after]({picture})"] * bool(picture)
+    parts += [f"![The scans, and the force field before and after]({name})" for name in pictures]
     parts += [
         "## Method",
         _METHOD.format(relaxing=_RELAXING[relax], types=_TYPES[shared], width=width),
@@ -95,8 +100,13 @@ def markdown(
         parts += [
             "The coefficients are in the model's units, as LAMMPS's `dihedral_coeff` has them."
         ]
-    checksums = _table([["file", "SHA-256"], *([str(path), sum] for path, sum in inputs.items())])
-    return "\n\n".join([*parts, "## Inputs and versions", checksums, f"{versions}.\n"])
+    sums = {str(path): checksum(path.read_bytes()) for path in inputs if path.is_file()}
+    parts += [
+        "## Inputs and versions",
+        _table([("file", "SHA-256"), *sums.items()]),
+        f"{versions}.\n",
+    ]
+    return pictures | {REPORT: "\n\n".join(parts).encode(errors="replace")}
 
 
 def _summary(scan: Any) -> str:

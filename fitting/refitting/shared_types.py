@@ -15,7 +15,7 @@ from jax import Array
 from jaxdih import InputError, Potential
 from jaxdih.forcefields.protocol import ForceField
 from jaxdih.formats.text.lines import flag, listing, suggestion
-from jaxdih.molecules.graph import Atoms, quartet_numbers
+from jaxdih.molecules.graph import Atoms, same_atoms
 
 from ..data.batches import measure
 from ..least_squares.slopes import energies_in_jax
@@ -175,10 +175,10 @@ def _either_way(name: str | None) -> str | None:
 def _stacks(target: Target, bond: Atoms) -> Iterator[tuple[Atoms, list[int]]]:
     """Yield each dihedral about a bond that the model lists, with the types that lie on it."""
     topology, quads = target.model.system.topology, target.model.dihedrals_like([bond])
-    listed, wanted = quartet_numbers(topology.quads, np.array(quads))
-    for quad, number in zip(quads, wanted, strict=True):
-        if quad[1:3] == bond and number in listed:
-            yield quad, topology.types[listed == number].tolist()
+    owners, rows = same_atoms(np.array(quads), topology.quads)
+    for index, quad in enumerate(quads):
+        if quad[1:3] == bond and index in owners:
+            yield quad, topology.types[rows[owners == index]].tolist()
 
 
 def _about_driven_bonds(targets: Sequence[Target]) -> Iterator[Member]:

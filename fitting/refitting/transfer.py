@@ -1,7 +1,7 @@
 """A refit's change, carried into a larger system on every bond that matches."""
 
 import functools
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +10,7 @@ from scipy import sparse
 from jaxdih import InputError, Topology
 from jaxdih.forcefields.protocol import ForceField
 from jaxdih.formats.frames.driven import quad_name
-from jaxdih.molecules.graph import Atoms, dihedrals_about, quartet_numbers
+from jaxdih.molecules.graph import Atoms, dihedrals_about, distinct, one_way, same_atoms
 from jaxdih.molecules.matching import Host
 
 from .model import TURN, Model
@@ -31,51 +31,72 @@ class _Pattern(NamedTuple):
     cosines: np.ndarray
 
 
-def transferred(system: Model, refits: Mapping[Model, ForceField]) -> tuple[ForceField, int]:
-    """Return a system with the change from each model to its refit, and how many bonds changed.
+class Applied(NamedTuple):
+    """A system, its number of `changed` bonds, and those `passed_over` for their other torsions."""
+
+    force_field: ForceField
+    changed: int = 0
+    passed_over: Sequence[Sequence[int]] = ()
+
+
+def transferred(system: Model, refits: Mapping[Model, ForceField]) -> Applied:
+    """Return a system with the change from each model to its refit.
 
     A bond matches where the model embeds round it and has the same torsions about it. Of several
     ways the one with the fewest and farthest caps counts, and equally good ones are averaged.
     """
-    host, curves = Host(system.elements, system.bonds), system.curves(system.system.potential)
     patterns = [pattern for model, new in refits.items() for pattern in _patterns(model, new)]
-    quads, sources, strains, first, embedded = [], [], [], 0, 0
-    for pattern in patterns:
-        atoms, strain = host.embeddings(pattern.model.graph, *pattern.bond)
-        own = atoms[:, pattern.quads]
-        theirs = _summed(curves[:, _SAMPLES], system.system.topology, own.reshape(-1, 4))
-        misses = theirs.reshape(*own.shape[:2], len(_SAMPLES)) - pattern.curves[:, _SAMPLES]
-        same = abs(misses).max(axis=(1, 2), initial=0) < _SAME
-        quads.append(own[same].reshape(-1, 4))
-        sources.append(np.tile(first + np.arange(len(pattern.quads)), same.sum()))
-        strains.append(np.repeat(strain[same], len(pattern.quads)))
-        first, embedded = first + len(pattern.quads), embedded + len(atoms)
-    if not sum(map(len, quads)):
+    quads, sources, strains, unlike = _matches(system, patterns)
+    if not len(quads):
         cause = "has the same atoms round it; check that the system holds the molecule"
-        if embedded:
+        if len(unlike):
             cause = "has the same torsions too; refit a model with its force field"
         paths = " or ".join(str(model.path) for model in refits)
         raise InputError(f"No bond of {system.path} matches one of {paths}: none {cause}.")
 
-    every, source, strain = map(np.concatenate, (quads, sources, strains))
-    (number,) = quartet_numbers(every)
-    least = np.full(number.max() + 1, np.inf)
-    np.minimum.at(least, number, strain)
-    best = strain <= least[number] + 1e-12
+    firsts, numbers = distinct(one_way(quads))
+    least = np.full(len(firsts), np.inf)
+    np.minimum.at(least, numbers, strains)
+    best = strains <= least[numbers] + 1e-12
+    gains = np.concatenate([pattern.cosines for pattern in patterns])
     ways = sparse.csr_array(
-        (np.ones(best.sum()), (number[best], source[best])), (len(least), first)
+        (np.ones(best.sum()), (numbers[best], sources[best])), (len(firsts), len(gains))
     )
-    cosines = ways @ np.concatenate([p.cosines for p in patterns]) / ways.sum(axis=1)[:, None]
     # Equal changes share a type, and one number tells them apart.
-    key = cosines.round(9) @ np.sqrt(_ORDERS + 0.1)
-    _, examples, classes = np.unique(key.round(8), return_index=True, return_inverse=True)
+    keys = ways @ (gains @ np.sqrt(_ORDERS + 0.1)) / ways.sum(axis=1)
+    examples, classes = distinct(keys.round(9)[:, None])
+    ways = ways[examples].toarray()
+    cosines = (ways @ gains / ways.sum(axis=1, keepdims=True)).round(9) * system.kcal
     labels = [pattern.model.label(quad) for pattern in patterns for quad in pattern.quads]
-    names = [labels[index] for index in ways[examples].argmax(axis=1).ravel()]
-    changed = every[np.unique(number, return_index=True)[1]]
-    amplitudes = cosines[examples].round(9) * system.kcal
-    torsions = with_own_types(system.system, changed, classes, amplitudes, names)
-    bonds = np.unique(np.sort(changed[:, 1:3]) @ [len(system.elements), 1])
-    return system.force_field.with_torsions(*torsions), len(bonds)
+    names = [labels[source] for source in ways.argmax(axis=1)]
+    torsions = with_own_types(system.system, quads[firsts], classes, cosines, names)
+    size = len(system.elements)
+    changed, alike = (np.unique(np.sort(b) @ [size, 1]) for b in (quads[firsts, 1:3], unlike))
+    passed_over = np.transpose(np.divmod(np.setdiff1d(alike, changed), size)).tolist()
+    return Applied(system.force_field.with_torsions(*torsions), len(changed), passed_over)
+
+
+def _matches(system: Model, patterns: Sequence[_Pattern]) -> list[np.ndarray]:
+    """Find the dihedrals about each bond that matches, once for each way in which it does.
+
+    Returns:
+        Their atoms; their counterparts, counted through all the patterns; the strains of their
+        ways; and the bonds that have the atoms of a pattern but other torsions.
+    """
+    host = Host(system.elements, system.bonds)
+    curves = system.curves(system.system.potential)[:, _SAMPLES]
+    parts, first = [], 0
+    for pattern in patterns:
+        atoms, strains = host.embeddings(pattern.model.graph, *pattern.bond)
+        quads, count = atoms[:, pattern.quads], len(pattern.quads)
+        theirs = _summed(curves, system.system.topology, quads.reshape(-1, 4))
+        misses = theirs.reshape(-1, count, len(_SAMPLES)) - pattern.curves[:, _SAMPLES]
+        same = abs(misses).max(axis=(1, 2), initial=0) < _SAME
+        sources = np.tile(first + np.arange(count), same.sum())
+        unlike = atoms[~same][:, pattern.bond]
+        parts.append((quads[same].reshape(-1, 4), sources, strains[same].repeat(count), unlike))
+        first += count
+    return [np.concatenate(arrays) for arrays in zip(*parts, strict=True)]
 
 
 def _patterns(model: Model, refit: ForceField) -> Iterator[_Pattern]:
@@ -102,7 +123,8 @@ def _patterns(model: Model, refit: ForceField) -> Iterator[_Pattern]:
 
 def _summed(curves: np.ndarray, topology: Topology, quads: np.ndarray) -> np.ndarray:
     """Return the sum of the `curves` of the types that lie on each of the `quads`."""
-    listed, wanted = quartet_numbers(np.asarray(topology.quads), quads)
-    shape = len(listed) + len(wanted), len(curves)
-    counts = sparse.csr_array((np.ones(len(listed)), (listed, np.asarray(topology.types))), shape)
-    return counts[wanted] @ curves
+    owners, rows = same_atoms(quads, np.asarray(topology.quads))
+    types = np.asarray(topology.types)[rows]
+    return (
+        sparse.csr_array((np.ones(len(rows)), (owners, types)), (len(quads), len(curves))) @ curves
+    )

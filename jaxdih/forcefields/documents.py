@@ -20,7 +20,7 @@ from ..formats.frames.frame_data import ELEMENTS
 from ..formats.lammps.reader import System
 from ..formats.periodic import exported_parts, found_terms, periodic_terms
 from ..formats.text.files import open_input
-from ..molecules.graph import elements_of
+from ..molecules.graph import distinct, elements_of, one_way
 from ..styles.potential import Potential
 from ..styles.series import Fourier
 
@@ -145,24 +145,6 @@ def _curves(terms: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray
     return curves, np.vstack([terms[first], [0, 1, 0]])
 
 
-def distinct(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return where each different row first occurs, in that order, and which of them each is."""
-    columns = np.ascontiguousarray(rows.T)
-    order = np.lexsort(columns)  # several times quicker than np.unique along an axis
-    starts = np.arange(len(rows)) == 0
-    for column in columns:
-        starts[1:] |= np.diff(column[order]) != 0
-    first = np.empty(len(rows), int)
-    first[order] = order[starts][np.cumsum(starts) - 1]
-    return np.unique(first, return_inverse=True)
-
-
-def one_way(quads: np.ndarray) -> np.ndarray:
-    """Turn rows of four so that a row and its reverse, which have the same angle, are equal."""
-    a, b, c, d = quads.T
-    return np.where(((b > c) | (b == c) & (a > d))[:, None], quads[:, ::-1], quads)
-
-
 def are_impropers(quads: np.ndarray, bonds: np.ndarray) -> np.ndarray:
     """Tell which rows are no chain of bonds, but one atom and three of its neighbours."""
     listed = np.sort(np.concatenate([bonds @ [2**32, 1], bonds @ [1, 2**32], [-1]]))
@@ -180,16 +162,19 @@ def are_impropers(quads: np.ndarray, bonds: np.ndarray) -> np.ndarray:
 
 def chemical_bonds(pairs: np.ndarray, lengths: np.ndarray) -> np.ndarray:
     """Leave out what spans an angle: a Urey-Bradley term, or the H-H distance of rigid water."""
-    near: dict[int, dict[int, float]] = {}
-    listed = list(zip(*pairs.T.tolist(), lengths.tolist(), strict=True))
-    for a, b, length in listed:
-        near.setdefault(a, {})[b] = near.setdefault(b, {})[a] = length
+    from scipy.sparse import csr_array
+
+    if not len(pairs):
+        return pairs
+    pairs = np.sort(pairs)
+    first, _ = distinct(pairs)
+    pairs, lengths = pairs[first], np.maximum(lengths[first], 1e-6)
+    nearness = csr_array((1 / lengths, pairs.T), (pairs.max() + 1,) * 2)
+    nearness += nearness.T
+    # For each pair and each atom that is bonded to both, one over the longer of those two bonds.
+    detours = nearness[pairs[:, 0]].minimum(nearness[pairs[:, 1]])
     # The sides of a three-membered ring are more alike than this.
-    spans = [
-        any(1.2 * max(near[a][c], near[b][c]) < length for c in near[a].keys() & near[b].keys())
-        for a, b, length in listed
-    ]
-    return pairs[~np.array(spans, bool)]
+    return pairs[lengths * detours.max(axis=1).toarray().ravel() <= 1.2]
 
 
 def ryckaert_bellemans(c: Sequence[float]) -> list[Term]:

@@ -114,12 +114,34 @@ def dihedrals_about(graph: "Graph", b: int, c: int) -> list[Atoms]:
     return [(a, b, c, d) for a, d in ends if len({a, b, c, d}) == 4]
 
 
-def quartet_numbers(*lists: np.ndarray) -> list[np.ndarray]:
-    """Number the rows of arrays of shape (rows, 4), alike for the same atoms either way round."""
-    quads = np.concatenate(lists).astype(np.int64)
-    quads = np.where((quads[:, 1] < quads[:, 2])[:, None], quads, quads[:, ::-1])
-    quads -= quads.min(initial=0)
-    size = quads.max(initial=0) + 1
-    halves = np.unique(quads[:, ::2] * size + quads[:, 1::2], return_inverse=True)[1].reshape(-1, 2)
-    numbers = np.unique(halves @ [halves.size, 1], return_inverse=True)[1]
-    return np.split(numbers, np.cumsum([len(rows) for rows in lists])[:-1])
+def one_way(quads: np.ndarray) -> np.ndarray:
+    """Turn rows of four so that a row and its reverse, which have the same angle, are equal."""
+    a, b, c, d = quads.T
+    return np.where(((b > c) | (b == c) & (a > d))[:, None], quads[:, ::-1], quads)
+
+
+def distinct(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return where each different row first occurs, in that order, and which of them each is."""
+    columns = np.ascontiguousarray(rows.T)
+    order = np.lexsort(columns)  # several times quicker than np.unique along an axis
+    starts = np.arange(len(rows)) == 0
+    for column in columns:
+        starts[1:] |= np.diff(column[order]) != 0
+    first = np.empty(len(rows), int)
+    first[order] = order[starts][np.cumsum(starts) - 1]
+    is_first = first == np.arange(len(rows))
+    return np.flatnonzero(is_first), (np.cumsum(is_first) - 1)[first]
+
+
+def same_atoms(quads: np.ndarray, listed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return each i and j for which quads[i] and listed[j] have the same atoms, either way round.
+
+    The pairs are in order of i, and then of j.
+    """
+    from scipy.sparse import csr_array
+
+    near = np.flatnonzero(np.isin(listed[:, 1], quads[:, 1:3]))  # which saves sorting the others
+    first, numbers = distinct(one_way(np.concatenate([quads, listed[near]])))
+    own, theirs = np.split(numbers, [len(quads)])
+    rows = csr_array((np.ones(len(near), bool), (theirs, near)), (len(first), len(listed)))
+    return rows[own].nonzero()

@@ -1,12 +1,13 @@
 """Finding one molecule in another: in another order of its atoms, or as a part of a larger one."""
 
-import itertools
+import collections
+import functools
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .graph import equivalent_atoms
+from .graph import distinct, equivalent_atoms
 
 if TYPE_CHECKING:
     from networkx import Graph
@@ -26,16 +27,24 @@ def atom_orders(graph: "Graph", other: "Graph") -> Iterator[list[int]]:
 class Host:
     """A system in which to look for fragments. The work is linear in its size.
 
-    networkx's subgraph search is not, so this grows each match outwards from one bond.
+    networkx's subgraph search is not, so this grows all matches at once, outwards from one bond.
     """
 
     def __init__(self, elements: Sequence[str], bonds: np.ndarray) -> None:
-        self._elements, self._bonds = elements, bonds.tolist()
-        self._neighbours: list[list[int]] = [[] for _ in elements]
-        for first, second in np.unique(np.sort(bonds), axis=0).tolist():
-            self._neighbours[first].append(second)
-            self._neighbours[second].append(first)
-        self._kinds = list(zip(elements, map(len, self._neighbours), strict=True))
+        pairs = np.concatenate([bonds, bonds[:, ::-1]])
+        pairs = pairs[distinct(pairs)[0]]
+        atoms, others = pairs[np.argsort(pairs[:, 0], kind="stable")].T
+        # Short rows are padded with -1, which is a last atom of no element.
+        self._elements = np.array([*elements, ""])
+        self._degrees = np.bincount(atoms, minlength=len(self._elements))
+        self._neighbours = np.full((len(self._elements), self._degrees.max()), -1)
+        self._neighbours[atoms, np.arange(len(atoms)) - np.searchsorted(atoms, atoms)] = others
+        self._are = functools.cache(
+            lambda symbol, n: (self._elements == symbol) & (self._degrees == n)
+        )
+        self._ends = functools.cache(
+            lambda symbol: self._are(symbol, 1)[self._neighbours].sum(axis=1)
+        )
 
     def embeddings(self, fragment: "Graph", b: int, c: int) -> tuple[np.ndarray, np.ndarray]:
         """Find each way to lay a fragment round a bond, with its bond b-c on that bond.
@@ -50,57 +59,36 @@ class Host:
         """
         import networkx
 
-        kinds = {
-            atom: (symbol, fragment.degree[atom]) for atom, symbol in fragment.nodes("element")
-        }
+        symbols = dict(fragment.nodes("element"))
         distances = networkx.multi_source_dijkstra_path_length(fragment, {b, c})
-        order = [b, c, *(a for a in distances if distances[a] and fragment.degree[a] > 1)]
-        # What each inner atom needs: its kind, the earlier atoms it is bonded to, and its ends.
-        parents = [[i for i in range(n) if order[i] in fragment[a]] for n, a in enumerate(order)]
-        ends = [[end for end in fragment[atom] if end not in order] for atom in order]
-        ends = [sorted(own, key=kinds.__getitem__) for own in ends]
-        fixed = [
-            [kinds[end] for end in own if n < 2 or kinds[end][0] != "H"]
-            for n, own in enumerate(ends)
-        ]
-        hydrogens = [sum(kinds[end][0] == "H" for end in own) for own in ends]
-        columns = [*order, *ends[0], *ends[1]]
+        inner = [b, c, *(a for a in distances if distances[a] and fragment.degree[a] > 1)]
+        ends = {atom: [end for end in fragment[atom] if end not in inner] for atom in inner}
 
-        def grown(images: list[int]) -> Iterator[list[int]]:
-            if (n := len(images)) == len(order):
-                yield images
-                return
-            for atom in self._neighbours[images[parents[n][0]]]:
-                if atom not in images and fits(n, atom):
-                    bonded = [
-                        i for i, image in enumerate(images) if image in self._neighbours[atom]
-                    ]
-                    if bonded == parents[n]:
-                        yield from grown([*images, atom])
+        def fits(atom: int, others: np.ndarray) -> np.ndarray:
+            found = self._are(symbols[atom], fragment.degree[atom])[others]
+            for symbol, count in collections.Counter(map(symbols.get, ends[atom])).items():
+                if symbol != "H" or atom in (b, c):
+                    found &= self._ends(symbol)[others] >= count
+            return found
 
-        def fits(n: int, atom: int) -> bool:
-            if self._kinds[atom] != kinds[order[n]]:
-                return False
-            around = [self._kinds[other] for other in self._neighbours[atom]]
-            return all(around.count(kind) >= fixed[n].count(kind) for kind in fixed[n])
+        # A row for each way, and a column for each inner atom that has been laid so far.
+        ways = np.flatnonzero(fits(b, np.arange(len(self._elements))))[:, None]
+        for count, atom in enumerate(inner[1:], 1):
+            bonded = np.isin(inner[:count], list(fragment[atom]))
+            candidates = self._neighbours[ways[:, bonded.argmax()]]
+            rows, places = np.nonzero(fits(atom, candidates))
+            ways, new = ways[rows], candidates[rows, places][:, None]
+            are_bonded = (self._neighbours[new] == ways[:, :, None]).any(axis=2)
+            ways = np.hstack([ways, new])[((are_bonded == bonded) & (ways != new)).all(axis=1)]
 
-        def strain(images: list[int]) -> float:
-            caps = (
-                own - [self._elements[other] for other in self._neighbours[atom]].count("H")
-                for own, atom in zip(hydrogens, images, strict=True)
-            )
-            return sum(count / 4 ** distances[a] for count, a in zip(caps, order, strict=True))
-
-        def on(atom: int, images: list[int]) -> list[int]:
-            others = (other for other in self._neighbours[atom] if other not in images)
-            return sorted(others, key=self._kinds.__getitem__)
-
-        rows, strains = [], []
-        for first, second in itertools.chain(self._bonds, map(reversed, self._bonds)):
-            if fits(0, first) and fits(1, second):
-                for images in grown([first, second]):
-                    rows.append(images + on(first, images) + on(second, images))
-                    strains.append(strain(images))
-        table = np.full((len(rows), len(fragment)), -1)
-        table[:, columns] = np.reshape(rows, (-1, len(columns)))
-        return table, np.array(strains)
+        table, strains = np.full((len(ways), len(fragment)), -1), np.zeros(len(ways))
+        table[:, inner] = ways
+        for atom in inner:
+            hydrogens = sum(symbols[end] == "H" for end in ends[atom])
+            strains += (hydrogens - self._ends("H")[table[:, atom]]) / 4 ** distances[atom]
+        for atom in (b, c):
+            around = self._neighbours[table[:, atom]]
+            for symbol in {symbols[end] for end in ends[atom]}:
+                own = [end for end in ends[atom] if symbols[end] == symbol]
+                table[:, own] = around[self._are(symbol, 1)[around]].reshape(-1, len(own))
+        return table, strains

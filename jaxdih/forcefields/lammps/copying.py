@@ -19,6 +19,7 @@ _READS = re.compile(
     r"\s*(read_\w+|rerun|include|jump|molecule|ndx2group|\w+_coeff|pair_style|variable|if"
     r"|fix(?!\s+\S+\s+\S+\s+(ave/|print)))\s"
 )
+_WRITES = re.compile(r"write_\w+|restart|dump")
 _WORD = re.compile(r""""[^"]*"|'[^']*'|[^\s"']+""")
 _VARIABLE = re.compile(r"\$(?:\{\w+\}|\w)")
 
@@ -32,6 +33,7 @@ class Copy:
     Attributes:
         script: The original.
         commands: Those of the script and its includes, unless an `if` decides on them.
+        outputs: The words of those of them that write files.
         added: Further files, by name.
     """
 
@@ -44,19 +46,21 @@ class Copy:
     ) -> None:
         self.script, self._taken, self._inputs = script, taken, lammps.reading.inputs
         self.commands: list[Line] = []
+        self.outputs: set[str] = set()
         self.added: dict[str, bytes] = {}
         self._names = {place(script): script.name}
         self._texts: dict[Path, str] = {}
         self._lines: dict[Path, list[str]] = {}  # of the scripts; an edit keeps their numbers
         self._read_script(script)
-        for source in dict.fromkeys(step.line.source for step in lammps.steps if step.line.number):
-            self._read_script(Path(source))
-        for path in sorted(filter(os.path.isfile, self._inputs)):  # not what the script writes
-            self._name(path)
         self._head = "".join(
             self._with_new_names(f"variable {name} index {quoted(str(value))}\n", script)
             for name, value in variables.items()
         )
+        self._taken = {}  # the script spells the remaining names with variables, so they must stay
+        for source in dict.fromkeys(step.line.source for step in lammps.steps if step.line.number):
+            self._read_script(Path(source))
+        for path in sorted(filter(os.path.isfile, self._inputs)):  # not what the script writes
+            self._name(path)
 
     def files(self) -> dict[str, bytes]:
         """Return the content of each file by its name, the script first."""
@@ -130,6 +134,8 @@ class Copy:
         self._lines[place(path)] = re.findall(r".*\n", text)
         for line, _ in commands_in(text, str(path)):
             self.commands += [line] * runs
+            if _WRITES.fullmatch(line.words[0]):
+                self.outputs.update(line.words)
             if not _READS.match(line.text):
                 self._keep_folders(line)
             elif (new := self._with_new_names(line.text, path, runs=runs)) != line.text:
@@ -151,7 +157,9 @@ class Copy:
             word = match[0].strip("\"'")
             if first == "if" and _READS.match(word):
                 return match[0].replace(word, self._with_new_names(word, source, runs=False))
-            path = None if first in ("if", word) else self._find(word, source)
+            # What the script has written is its new output, not the file of an earlier run.
+            is_name = first not in ("if", word) and word not in self.outputs
+            path = self._find(word, source) if is_name else None
             if path is None or (only_inputs and place(path) not in map(place, self._inputs)):
                 return match[0]
             if first in ("include", "jump"):

@@ -12,7 +12,7 @@ from ...engine.topology import Topology
 from ...errors import InputError, InputWarning
 from ...formats.lammps.reader import System, checked_variables
 from ...formats.text.files import PathLike, as_path
-from ...molecules.graph import quartet_numbers
+from ...molecules.graph import one_way
 from ...styles.potential import Potential
 from ..protocol import Relaxed
 from . import vacuum
@@ -100,6 +100,5 @@ class LammpsForceField:
 
 def _are_alike(first: Topology, second: Topology) -> bool:
     """Tell whether two topologies have the same dihedrals, in any order."""
-    numbers = quartet_numbers(np.asarray(first.quads), np.asarray(second.quads))
-    pairs = (n + 1j * np.asarray(t.types) for n, t in zip(numbers, (first, second), strict=True))
-    return np.array_equal(*map(np.sort, pairs))
+    tables = (np.vstack([t.types, one_way(np.asarray(t.quads)).T]) for t in (first, second))
+    return np.array_equal(*(table[:, np.lexsort(table)] for table in tables))

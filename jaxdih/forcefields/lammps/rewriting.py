@@ -12,7 +12,7 @@ from ...engine.topology import Topology
 from ...errors import InputError
 from ...formats.lammps import data_copy
 from ...formats.lammps.writer import Commands, table_path_for
-from ...molecules.graph import quartet_numbers
+from ...molecules.graph import same_atoms
 from ...styles.potential import Potential
 from .copying import USE_WRITE_DATA, Copy, place
 from .process import quoted
@@ -34,12 +34,12 @@ def rewrite(
     Returns:
         The file NAME.coeff, if including it in the old script does the same.
     """
-    _refuse_later_coefficients(copy, lammps)
     reading, name = lammps.reading, copy.script.name.removesuffix(".gz")
     coeff = f"{name[3:] if name.startswith('in.') else Path(name).stem}.coeff"
     table = copy.unused(table_path_for(coeff).name)
     old, new = Commands.of(reading.system.potential, table), Commands.of(potential, table)
     style = new.style if set(new.style.split()) != set(old.style.split()) else None
+    _refuse_later_torsions(copy, lammps, style)
     changed = {
         type: lines
         for type, lines in new.lines.items()
@@ -75,14 +75,24 @@ def _data_files(lammps: Lammps) -> list[Path]:
     return paths
 
 
-def _refuse_later_coefficients(copy: Copy, lammps: Lammps) -> None:
+def _refuse_later_torsions(copy: Copy, lammps: Lammps, style: str | None) -> None:
+    """Raise if a later stage of the script would run without the new torsions, or their `style`."""
     done = {(place(Path(step.line.source)), step.line.number) for step in lammps.steps}
+    own = set(copy.outputs)  # the files that will hold the new torsions
     for line in copy.commands:
-        is_done = (place(Path(line.source)), line.number) in done
-        if line.words[0] in ("dihedral_style", "dihedral_coeff") and not is_done:
+        command, *words = line.words
+        reads = command in ("read_data", "read_restart") and words and "add" not in words
+        if (place(Path(line.source)), line.number) in done:
+            own.update(words[:1] if reads else ())
+        elif command == "dihedral_coeff" or (reads and words[0] not in own and "*" not in words[0]):
             raise line.error(
                 "this command comes after the first run, and would undo the new torsions; "
-                "move it before that run, or remove it."
+                "move it before that run, or make its stage a script of its own."
+            )
+        elif style and (reads or command == "dihedral_style"):
+            raise line.error(
+                f"this command comes after the first run, but the new torsions need '{style}'; "
+                "make its stage a script of its own, or keep the style with fewer terms (--terms)."
             )
 
 
@@ -192,18 +202,16 @@ def _new_rows(
     may_have_offset: bool,
 ) -> list[str]:
     """Return a file's `rows`, given the system's `quads` by the file's IDs, and types from 1."""
-    own, theirs = quartet_numbers(atoms, quads)
-    old, count = theirs[: len(old_types)], len(old_types)
-    written = np.array([labels.get(word := row.split()[1]) or int(word) for row in rows])
-    offset = old_types[old == own[0]].min() - written[own == own[0]].min() if may_have_offset else 0
-    moved = np.flatnonzero(types[:count] != old_types)
-    new = {
-        (q, t): new for q, t, new in np.transpose([old, old_types, types[:count]])[moved].tolist()
-    }
-    for index in np.flatnonzero(np.isin(own, old[moved])).tolist():
-        if type := new.get((own[index], written[index] + offset)):
-            rows[index] = data_copy.retyped(rows[index], str(type - offset))
+    count = len(old_types)
+    written = np.array([labels.get(word := row.split(None, 2)[1]) or int(word) for row in rows])
+    own, theirs = same_atoms(atoms, quads[:count])
+    offset = 0
+    if may_have_offset:
+        offset = old_types[theirs[own == 0]].min() - written[same_atoms(atoms[:1], atoms)[1]].min()
+    moved = (old_types[theirs] == written[own] + offset) & (types[theirs] != old_types[theirs])
+    for index, type in zip(own[moved].tolist(), types[theirs[moved]].tolist(), strict=True):
+        rows[index] = data_copy.retyped(rows[index], str(type - offset))
     added = count + np.flatnonzero(np.isin(quads[count:, 1:3], atoms).all(axis=1))
-    numbers = max(int(row.split()[0]) for row in rows) + 1 + np.arange(len(added))
+    numbers = max(int(row.split(None, 1)[0]) for row in rows) + 1 + np.arange(len(added))
     table = np.column_stack([numbers, types[added] - offset, quads[added]])
     return rows + [" ".join(map(str, row)) for row in table.tolist()]

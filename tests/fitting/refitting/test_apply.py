@@ -66,7 +66,7 @@ def test_an_oligomer_changes_its_copies_and_its_polymer_and_nothing_else():
     skeletons = [path(4), path(4), polymer, path(3), networkx.star_graph(3)]
     graph, positions, carbons = write_alkanes("box", skeletons)
     bonds = [(1, 2), (5, 6), *((8 + n, 9 + n) for n in (1, 2, 3, 6, 7, 8, 9))]
-    new, count = transferred(Model(read_force_field("box.in")), refits)
+    new, count, _ = transferred(Model(read_force_field("box.in")), refits)
     expected = 0
     for quad in np.array([quad for bond in bonds for quad in dihedrals_about(graph, *bond)]):
         waves = np.cos(np.arange(1, 4) * angle(positions, quad + 1)) + [1, -1, 1]  # noqa: RUF005
