@@ -71,9 +71,10 @@ def _joined(potentials: Sequence[Potential]) -> Potential:
     return potentials[0]._with(**fields)
 
 
-def signature(single: Potential) -> tuple[Any, ...]:
-    """Return something that is equal for types of the same style and coefficients."""
-    numbers = (np.trim_zeros(np.ravel(leaf), "b").tobytes() for leaf in jax.tree.leaves(single))
+def signature(single: Potential, digits: int = 17) -> tuple[Any, ...]:
+    """Return something that is equal for types of one style whose coefficients share `digits`."""
+    leaves = (np.trim_zeros(np.ravel(leaf), "b").tolist() for leaf in jax.tree.leaves(single))
+    numbers = (" ".join(f"{value:z.{digits}g}" for value in leaf) for leaf in leaves)
     others = (np.ravel(getattr(single, name, ())) for name in ("sign", "weight", "expression"))
     return (single.style, *(_orders(single) or ()), *numbers, *map(tuple, others))
 

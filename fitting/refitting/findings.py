@@ -83,7 +83,9 @@ def result(
     types = [type for m in models for type in _types(m, best.force_fields[m], targets)]
     warnings = [*left_out(targets), *(shared.warnings if shared else ())]
     for model in models if shared else ():
-        if spread := [t.type + 1 for t in types if t.script == model.path and t.other_bonds]:
+        scanned = {model.class_of(b) for t in targets if t.model is model for b in t.bonds}
+        own = (type for type in types if type.script == model.path)
+        if spread := [t.type + 1 for t in own if {*map(model.class_of, t.other_bonds)} - scanned]:
             warnings.append(
                 f"{model.path}: the freed type(s) {listing(spread)} also occur on other bonds; "
                 "scan those too, or give the driven bond types of its own."

@@ -10,7 +10,7 @@ import numpy as np
 from jaxdih import Potential, System, Topology
 from jaxdih.forcefields.protocol import ForceField
 from jaxdih.formats.frames.driven import dihedral_angles
-from jaxdih.molecules.graph import distinct, same_atoms
+from jaxdih.molecules.graph import distinct, grouped, same_atoms
 from jaxdih.styles.hybrid import parts_of
 
 from ..recipes import amplitudes
@@ -94,10 +94,8 @@ def with_own_types(
         kinds[type] = firsts.setdefault(amplitudes.signature(single(type)), type)
 
     # The rows of the topology that lie on each quad, and their kinds, padded with -1.
-    rows = rows[np.lexsort((kinds[types[rows]], owners))]
-    levels = np.arange(len(rows)) - np.searchsorted(owners, owners)
-    stacks = np.full((len(quads), levels.max(initial=0) + 1), -1)
-    stacks[owners, levels] = rows
+    order = np.argsort(kinds[types[rows]], kind="stable")
+    stacks = grouped(owners[order], rows[order], len(quads))
     old = np.where(stacks < 0, -1, kinds[types[stacks]])
 
     names, singles = list(system.type_names), dict[int, Potential]()

@@ -31,6 +31,10 @@ weight of 1 up to 10 kcal/mol above the lowest point and of 0.3 beyond. The prio
 each amplitude is a Gaussian of width {width:g} kcal/mol, or half that for n above 3. Relaxing and \
 fitting alternate until the error settles. The figures below are the engine's for the final \
 torsions."""
+_COEFFICIENTS = """\
+The coefficients are in the model's units, as LAMMPS's `dihedral_coeff` has them. For an AMBER, \
+GROMACS or OpenMM model they are the number of terms, and then k in kcal/mol, n, and δ in degrees \
+for each term k [1 + cos(nφ - δ)]."""
 _RELAXING = {
     True: "It is minimised with only the driven angles restrained, by 5000 (1 - cos(φ - φ₀)) "
     "kcal/mol, which is left out of the energy.",
@@ -96,10 +100,7 @@ def files(
         parts += [_table(_scan_table(scan)), *map(_escaped, scan.notes)]
         parts += [_table([["degrees", *profiles, "weight"], *points])]
     for path, table in _type_tables(result.types).items():
-        parts += [f"## The types of {_escaped(str(path))}", _table(table)]
-        parts += [
-            "The coefficients are in the model's units, as LAMMPS's `dihedral_coeff` has them."
-        ]
+        parts += [f"## The types of {_escaped(str(path))}", _table(table), _COEFFICIENTS]
     sums = {str(path): checksum(path.read_bytes()) for path in inputs if path.is_file()}
     parts += [
         "## Inputs and versions",

@@ -25,6 +25,7 @@ from .targets import Target
 
 #: A type as one model numbers it.
 Member: TypeAlias = tuple[Model, int]
+_DIGITS = 5  # that a coefficient keeps in any format, and in kilojoules
 
 
 @dataclasses.dataclass(eq=False)
@@ -144,7 +145,7 @@ def _types_of(models: Sequence[Model]) -> list[_Type]:
         for number, name in _names(model).items():
             single = amplitudes.single_type(model.system.potential, number)
             identity = name or (model, frozenset(places[number]) or number)
-            key = identity, amplitudes.signature(single), model.energy_unit
+            key = identity, amplitudes.signature(single, _DIGITS), model.energy_unit
             found.setdefault(key, _Type([], name, single)).members.append((model, number))
     return list(found.values())
 

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from .documents import Change, Contents, chemical_bonds, read_bytes
+from ..molecules.graph import distinct, grouped
+from .documents import Changes, Contents, chemical_bonds, read_bytes
 from .openmm import cannot_relax, import_openmm
 
 _HEADING = re.compile(
@@ -124,34 +125,45 @@ class Prmtop:
                 raise InputError(f"OpenMM cannot read {self.path}: {error}") from None
         return system
 
-    def files(self, changes: list[Change], taken: Mapping[str, bytes]) -> dict[str, bytes]:
+    def files(self, changes: Changes, taken: Mapping[str, bytes]) -> dict[str, bytes]:
         """See `Document.files`. New parameters follow the old ones, which keep their rows."""
+        if not len(changes.quads):
+            return {self.path.name: self._data}
         flags = [*_PARAMETERS, *(flag for flag in _SCALE_FACTORS if flag in self._sections)]
         table = np.column_stack([self._read(flag, self._pointers[_NPTRA]) for flag in flags])
         usual = tuple(_SCALE_FACTORS[flag] for flag in flags[3:])
-        old_entries, with_hydrogen = self._entries_read, self._pointers[_NPHIH]
-        rows: dict[tuple[float, ...], int] = {}
-        kept, added = np.ones(len(old_entries), bool), []
-        for atoms, old, terms in changes:
-            places = self._propers[old].tolist()
-            before = old_entries[places].tolist()
-            kept[places] = False
-            pairs = [tuple(table[entry[4] - 1, 3:]) for entry in before if entry[2] >= 0]
-            scales = pairs[0] if pairs else usual
-            # Atom 0 cannot be negative, so it must come first or second.
-            a, b, c, d = (3 * atom for atom in (atoms[::-1] if 0 in atoms[2:] else atoms))
-            is_light = not places and self.contents.masses[list(atoms)].min() < 4.5
-            place = places[0] if places else with_hydrogen - 0.5 if is_light else len(kept)
-            padding = [(0.0, 1, 0.0)] * (max(len(pairs), 1) - len(terms))
-            for index, term in enumerate([*terms, *padding]):
-                has_pair = index < len(pairs)
-                values = (*term, *(pairs[index] if has_pair else scales))
-                row = rows.setdefault(values, len(table) + len(rows) + 1)
-                added.append((place, a, b, c if has_pair else -c, d, row))
-        if not added:
-            return {self.path.name: self._data}
+        old, with_hydrogen = self._entries_read, self._pointers[_NPHIH]
+        owners, replaced = (
+            np.nonzero(changes.old >= 0)[0],
+            self._propers[changes.old[changes.old >= 0]],
+        )
+        is_pair = old[replaced, 2] >= 0
+        pairs = grouped(owners[is_pair], old[replaced[is_pair], 4] - 1, len(changes.quads))
+        # New entries stand where the old ones stood, or else at the end of their list.
+        is_light = self.contents.masses[changes.quads].min(axis=1) < 4.5
+        places = np.where(is_light, with_hydrogen - 0.5, len(old))
+        places[changes.old[:, 0] >= 0] = np.inf
+        np.minimum.at(places, owners, replaced)
+        # Atom 0 cannot be negative, so it must come first or second.
+        turned = (changes.quads[:, 2:] == 0).any(axis=1, keepdims=True)
+        atoms = 3 * np.where(turned, changes.quads[:, ::-1], changes.quads)
 
-        entries = np.vstack([np.column_stack([np.arange(len(kept)), old_entries])[kept], added])
+        rows: dict[tuple[float, ...], int] = {}
+        blocks = [np.delete(np.column_stack([np.arange(len(old)), old]), replaced, axis=0)]
+        examples, groups = distinct(np.column_stack([changes.new, pairs]))
+        for group, example in enumerate(examples):
+            members, terms = np.flatnonzero(groups == group), changes.curves[changes.new[example]]
+            scales = [tuple(table[row, 3:]) for row in pairs[example] if row >= 0]
+            padding = [(0.0, 1, 0.0)] * (max(len(scales), 1) - len(terms))
+            for index, term in enumerate([*terms, *padding]):
+                has_pair = index < len(scales)
+                values = (*term, *(scales[index] if has_pair else next(iter(scales), usual)))
+                row = rows.setdefault(values, len(table) + len(rows) + 1)
+                signed = atoms[members] * [1, 1, 1 if has_pair else -1, 1]
+                blocks.append(
+                    np.column_stack([places[members], signed, np.full(len(members), row)])
+                )
+        entries = np.vstack(blocks)
         entries = entries[np.argsort(entries[:, 0], kind="stable")]
         lists = np.split(entries[:, 1:].astype(int), [(entries[:, 0] < with_hydrogen).sum()])
         pointers = self._pointers.copy()

@@ -7,7 +7,7 @@ kcal/mol and radians, and the atoms count from 0.
 import cmath
 import dataclasses
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol, TypeAlias
 
@@ -20,7 +20,7 @@ from ..formats.frames.frame_data import ELEMENTS
 from ..formats.lammps.reader import System
 from ..formats.periodic import exported_parts, found_terms, periodic_terms
 from ..formats.text.files import open_input
-from ..molecules.graph import distinct, elements_of, one_way
+from ..molecules.graph import distinct, elements_of, grouped, one_way
 from ..styles.potential import Potential
 from ..styles.series import Fourier
 
@@ -56,12 +56,26 @@ class Contents(NamedTuple):
     unread: str | None = None
 
 
-class Change(NamedTuple):
-    """The `terms` that replace those on four `atoms`, which are the rows `old` of `Contents`."""
+@dataclasses.dataclass(frozen=True)
+class Changes:
+    """The dihedrals that get other terms.
 
-    atoms: tuple[int, ...]
-    old: list[int]
-    terms: tuple[Term, ...]
+    Attributes:
+        quads: Their atoms, shape (changes, 4).
+        old: The rows of `Contents` with their old terms, padded with -1, shape (changes, most).
+        new: Which of the `curves` each of them gets, shape (changes,).
+        curves: The terms of each different curve.
+    """
+
+    quads: np.ndarray
+    old: np.ndarray
+    new: np.ndarray
+    curves: list[tuple[Term, ...]]
+
+    def __iter__(self) -> Iterator[tuple[list[int], list[int], tuple[Term, ...]]]:
+        """Yield the atoms, the old rows and the new terms of each."""
+        for quad, old, new in zip(self.quads, self.old, self.new.tolist(), strict=True):
+            yield quad.tolist(), [row for row in old.tolist() if row >= 0], self.curves[new]
 
 
 class Document(Protocol):
@@ -75,7 +89,7 @@ class Document(Protocol):
         """Return a new `openmm.System`, or raise an `InputError` that names what it cannot hold."""
         ...
 
-    def files(self, changes: list[Change], taken: Mapping[str, bytes]) -> dict[str, bytes]:
+    def files(self, changes: Changes, taken: Mapping[str, bytes]) -> dict[str, bytes]:
         """Return the changed files, as `ForceField.files` does."""
         ...
 
@@ -136,13 +150,11 @@ def system_of(contents: Contents) -> tuple[System, np.ndarray]:
 
 def _curves(terms: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return for each dihedral its sorted indices into a table of terms, padded, and the table."""
-    counts = np.bincount(rows, terms[:, 0] != 0).astype(int)
+    count = rows.max(initial=-1) + 1
     terms, rows = terms[terms[:, 0] != 0], rows[terms[:, 0] != 0]
     first, numbers = distinct(terms)
     order = np.lexsort((numbers, terms[:, 1], rows))
-    curves = np.full((len(counts), counts.max(initial=1)), -1)
-    curves[np.arange(curves.shape[1]) < counts[:, None]] = numbers[order]
-    return curves, np.vstack([terms[first], [0, 1, 0]])
+    return grouped(rows[order], numbers[order], count), np.vstack([terms[first], [0, 1, 0]])
 
 
 def are_impropers(quads: np.ndarray, bonds: np.ndarray) -> np.ndarray:

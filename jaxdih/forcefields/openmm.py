@@ -11,8 +11,9 @@ import numpy as np
 from ..engine.topology import Topology
 from ..errors import InputError
 from ..formats.text.files import COMPRESSORS
+from ..molecules.graph import grouped
 from ..styles.potential import Potential
-from .documents import KJ_PER_KCAL, Change, Document, Term, curves_of, difference, system_of
+from .documents import KJ_PER_KCAL, Changes, Document, Term, curves_of, difference, system_of
 from .protocol import RESTRAINT, Relaxed
 
 _TOLERANCE = 0.1  # the root mean square force at a minimum, in kJ/mol/nm
@@ -66,33 +67,33 @@ class OpenMMForceField:
 
     def files(self, taken: Mapping[str, bytes] | None = None) -> dict[str, bytes]:
         """See `ForceField.files`."""
-        order = np.argsort(self._row_of_term, kind="stable")
-        starts = np.searchsorted(self._row_of_term[order], np.arange(len(self.system.topology) + 1))
-        changes = [
-            Change(atoms, order[starts[row] : starts[row + 1]].tolist(), terms)
-            for row, atoms, terms, _ in self._changed()
-        ]
-        files = self._document.files(changes, taken or {})
+        files = self._document.files(self._changes(), taken or {})
         pack = COMPRESSORS.get(self.path.suffix.lower(), bytes)
         return files | {self.path.name: pack(files[self.path.name])}
 
-    def _changed(self) -> list[tuple[int, tuple[int, ...], tuple[Term, ...], tuple[Term, ...]]]:
-        """Return the row, atoms, new terms and gain of each dihedral that is not as it was read."""
+    def _changes(self, *, gains: bool = False) -> Changes:
+        """Return the dihedrals that are not as they were read, with their terms or `gains`."""
         old, new = [*curves_of(self._as_read.potential), {}], curves_of(self.system.potential)
         topology, before = self.system.topology, np.asarray(self._as_read.topology.types)
         before = np.append(before, np.full(len(topology) - len(before), len(old) - 1))
         moves, move = np.unique(before * len(new) + topology.types, return_inverse=True)
-        pairs = [divmod(code, len(new)) for code in moves.tolist()]
-        terms = [(difference(new[b], {}), difference(new[b], old[a])) for a, b in pairs]
-        rows = np.flatnonzero(np.array([bool(gain) for _, gain in terms], bool)[move])
-        listed = zip(rows.tolist(), topology.quads[rows].tolist(), move[rows].tolist(), strict=True)
-        return [(row, tuple(atoms), terms[i][0], terms[i][1]) for row, atoms, i in listed]
+        curves: dict[tuple[Term, ...], int] = {}
+        numbers = np.full(len(moves), -1)
+        for index, (a, b) in enumerate(zip(*np.divmod(moves, len(new)), strict=True)):
+            if gain := difference(new[b], old[a]):
+                terms = gain if gains else difference(new[b], {})
+                numbers[index] = curves.setdefault(terms, len(curves))
+        rows, propers = np.flatnonzero(numbers[move] >= 0), np.flatnonzero(self._row_of_term >= 0)
+        terms_of = grouped(self._row_of_term[propers], propers, len(topology))
+        return Changes(
+            np.asarray(topology.quads)[rows], terms_of[rows], numbers[move[rows]], list(curves)
+        )
 
     def relax(self, positions: np.ndarray, restrained: np.ndarray, steps: int = 10_000) -> Relaxed:
         """See `ForceField.relax`."""
         openmm = import_openmm()
         system, gains = copy.deepcopy(self._in_vacuum()), openmm.PeriodicTorsionForce()
-        for _, atoms, _, gain in self._changed():
+        for atoms, _, gain in self._changes(gains=True):
             for k, n, phase in gain:
                 gains.addTorsion(*atoms, n, phase, k * KJ_PER_KCAL)
         restraints, quads = openmm.PeriodicTorsionForce(), np.reshape(restrained, (-1, 4)).tolist()

@@ -12,7 +12,7 @@ import numpy as np
 from ..errors import InputError
 from .documents import (
     KJ_PER_KCAL,
-    Change,
+    Changes,
     Contents,
     are_impropers,
     chemical_bonds,
@@ -138,7 +138,7 @@ class SystemXml:
         except (openmm.OpenMMException, ValueError) as error:
             raise InputError(f"OpenMM cannot read {self.path}: {error}") from None
 
-    def files(self, changes: list[Change], taken: Mapping[str, bytes]) -> dict[str, bytes]:
+    def files(self, changes: Changes, taken: Mapping[str, bytes]) -> dict[str, bytes]:
         """See `Document.files`. The new terms are periodic, and stand where the old ones stood."""
         places, is_periodic = self._places.tolist(), self._is_periodic.tolist()
         periodic = self._places[self._is_periodic > 0]

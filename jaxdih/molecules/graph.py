@@ -133,6 +133,14 @@ def distinct(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return np.flatnonzero(is_first), (np.cumsum(is_first) - 1)[first]
 
 
+def grouped(owners: np.ndarray, values: np.ndarray, count: int) -> np.ndarray:
+    """Return a row for each of `count` owners, with its values in their order and then -1."""
+    order, sizes = np.argsort(owners, kind="stable"), np.bincount(owners, minlength=count)
+    table = np.full((count, sizes.max(initial=1)), -1)
+    table[np.arange(table.shape[1]) < sizes[:, None]] = values[order]
+    return table
+
+
 def same_atoms(quads: np.ndarray, listed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return each i and j for which quads[i] and listed[j] have the same atoms, either way round.
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .graph import distinct, equivalent_atoms
+from .graph import distinct, equivalent_atoms, grouped
 
 if TYPE_CHECKING:
     from networkx import Graph
@@ -32,19 +32,19 @@ class Host:
 
     def __init__(self, elements: Sequence[str], bonds: np.ndarray) -> None:
         pairs = np.concatenate([bonds, bonds[:, ::-1]])
-        pairs = pairs[distinct(pairs)[0]]
-        atoms, others = pairs[np.argsort(pairs[:, 0], kind="stable")].T
-        # Short rows are padded with -1, which is a last atom of no element.
-        self._elements = np.array([*elements, ""])
+        atoms, others = pairs[distinct(pairs)[0]].T
+        self._elements = np.array([*elements, ""])  # the last is the atom -1, which pads the rows
+        self._neighbours = grouped(atoms, others, len(self._elements))
         self._degrees = np.bincount(atoms, minlength=len(self._elements))
-        self._neighbours = np.full((len(self._elements), self._degrees.max()), -1)
-        self._neighbours[atoms, np.arange(len(atoms)) - np.searchsorted(atoms, atoms)] = others
-        self._are = functools.cache(
-            lambda symbol, n: (self._elements == symbol) & (self._degrees == n)
-        )
-        self._ends = functools.cache(
-            lambda symbol: self._are(symbol, 1)[self._neighbours].sum(axis=1)
-        )
+        self._are, self._ends = functools.cache(self._find), functools.cache(self._count_ends)
+
+    def _find(self, symbol: str, degree: int) -> np.ndarray:
+        """Tell which atoms are of this element, and have so many neighbours."""
+        return (self._elements == symbol) & (self._degrees == degree)
+
+    def _count_ends(self, symbol: str) -> np.ndarray:
+        """Return how many neighbours of each atom are of this element, and have no other bond."""
+        return self._are(symbol, 1)[self._neighbours].sum(axis=1)
 
     def embeddings(self, fragment: "Graph", b: int, c: int) -> tuple[np.ndarray, np.ndarray]:
         """Find each way to lay a fragment round a bond, with its bond b-c on that bond.

@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...errors import InputError
-from ..documents import KJ_PER_KCAL, Change, Contents, Term, ryckaert_bellemans
+from ...molecules.graph import distinct, one_way
+from ..documents import KJ_PER_KCAL, Changes, Contents, Term, ryckaert_bellemans
 from .sources import Edits, Sources
 from .topology import Interaction, Molecule, Topology
 from .vacuum import build
@@ -18,6 +19,14 @@ from .vacuum import build
 #: How many parameters each function has that is a sum of cosines, and no improper by its number.
 _COSINES = {1: 3, 9: 3, 3: 6, 5: 4}
 _IMPROPERS = (2, 4)
+
+
+class _Change(NamedTuple):
+    """The `terms` that replace the `old` ones on four `atoms`, as one molecule counts them."""
+
+    atoms: list[int]
+    old: list[int]
+    terms: tuple[Term, ...]
 
 
 class _Parsed(NamedTuple):
@@ -84,7 +93,7 @@ class Top:
         """See `Document.in_openmm`."""
         return build(self._topology, self.path, self.contents)
 
-    def files(self, changes: list[Change], taken: Mapping[str, bytes]) -> dict[str, bytes]:
+    def files(self, changes: Changes, taken: Mapping[str, bytes]) -> dict[str, bytes]:
         """See `Document.files`. A changed dihedral gets a line of function 9 for each term."""
         edits: Edits = {}
         changed = self._by_molecule(changes)
@@ -103,31 +112,34 @@ class Top:
                     )
         return self._sources.copies(edits, taken)
 
-    def _by_molecule(self, changes: list[Change]) -> dict[Molecule, list[Change]]:
-        """Return the changes of each molecule type, in its own numbers of atoms and terms."""
-        molecules, counts = self._topology.molecules, collections.Counter[Any]()
-        blocks = np.searchsorted(self._first_atoms, [c.atoms[0] for c in changes], "right") - 1
-        first_atoms, first_terms = self._first_atoms.tolist(), self._first_terms.tolist()
-        for (atoms, old, terms), block in zip(changes, blocks.tolist(), strict=True):
-            molecule = molecules[block][0]
-            size, lines = len(molecule.atoms), len(self._parsed[molecule].lines)
-            atoms = tuple((atom - first_atoms[block]) % size for atom in atoms)
-            places = tuple((term - first_terms[block]) % lines for term in old)
-            counts[molecule, min(atoms, atoms[::-1]), places, terms] += 1
-        copies = collections.Counter[Molecule]()
-        for molecule, count in molecules:
+    def _by_molecule(self, changes: Changes) -> dict[Molecule, list[_Change]]:
+        """Return the changes of each molecule type, given that its copies all change alike."""
+        molecules, copies = list(self._parsed), collections.Counter[Molecule]()
+        for molecule, count in self._topology.molecules:
             copies[molecule] += count
-        found: dict[Molecule, list[Change]] = {}
-        for (molecule, atoms, places, terms), count in counts.items():
+        blocks = np.searchsorted(self._first_atoms, changes.quads[:, 0], "right") - 1
+        kinds = np.array([molecules.index(each) for each, _ in self._topology.molecules])[blocks]
+        sizes = np.array([len(molecule.atoms) for molecule in molecules])[kinds]
+        quads = one_way((changes.quads - self._first_atoms[blocks, None]) % sizes[:, None])
+        examples, groups = distinct(np.column_stack([kinds, quads, changes.new]))
+        found: dict[Molecule, list[_Change]] = {}
+        for example, count in zip(examples.tolist(), np.bincount(groups).tolist(), strict=True):
+            molecule = molecules[kinds[example]]
             if count != copies[molecule]:
                 raise InputError(
                     f"{self.path}: the copies of {molecule.name} do not all change alike; give "
                     "those that differ a [ moleculetype ] of their own."
                 )
-            found.setdefault(molecule, []).append(Change(atoms, list(places), terms))
+            first, lines = (
+                int(self._first_terms[blocks[example]]),
+                len(self._parsed[molecule].lines),
+            )
+            old = [(term - first) % lines for term in changes.old[example].tolist() if term >= 0]
+            terms = changes.curves[changes.new[example]]
+            found.setdefault(molecule, []).append(_Change(quads[example].tolist(), old, terms))
         return found
 
-    def _edit(self, molecule: Molecule, changes: list[Change], edits: Edits) -> None:
+    def _edit(self, molecule: Molecule, changes: list[_Change], edits: Edits) -> None:
         added = []
         for atoms, old, terms in changes:
             before = list(dict.fromkeys(self._parsed[molecule].lines[term] for term in old))

@@ -12,8 +12,7 @@ from .process import quoted
 from .runner import Lammps
 
 USE_WRITE_DATA = (
-    "let LAMMPS write the finished system with write_data and use a script that reads that file, "
-    "or refit the present types with keep_types (--keep-types)"
+    "let LAMMPS write the finished system with write_data, and use a script that reads that file"
 )
 _READS = re.compile(
     r"\s*(read_\w+|rerun|include|jump|molecule|ndx2group|\w+_coeff|pair_style|variable|if"

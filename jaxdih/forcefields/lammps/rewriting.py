@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from ...engine.topology import Topology
-from ...errors import InputError
+from ...errors import InputError, warn
 from ...formats.lammps import data_copy
 from ...formats.lammps.writer import Commands, table_path_for
 from ...molecules.graph import same_atoms
@@ -173,11 +173,17 @@ def _write_dihedrals(copy: Copy, lammps: Lammps, topology: Topology) -> None:
     sources = [*_data_files(lammps), *(path for path in templates if isinstance(path, Path))]
     first = sources[0] if box.words[0] == "read_data" else None
     for path in dict.fromkeys(sources):
-        rows, atoms = data_copy.dihedral_rows(text := copy.text(path))
-        if rows and (shift := 0 if path == first else _shift(atoms, quads)) is not None:
-            labels = lammps.reading.labels
-            rows = _new_rows(rows, atoms, labels, quads - shift, old_types, types, path != first)
-            copy.set_text(path, data_copy.with_dihedrals(text, rows))
+        rows = data_copy.dihedrals_in(text := copy.text(path), lammps.reading.labels)
+        if not len(rows):
+            continue
+        if (shift := 0 if path == first else _shift(rows[:, 2:], quads)) is None:
+            warn(
+                f"{path} keeps its old torsions, since the system has no whole copy of it before "
+                "the first run; if it is inserted later, give it the new types yourself."
+            )
+            continue
+        changes = _changes(rows, quads - shift, old_types, types, path != first)
+        copy.set_text(path, data_copy.with_dihedrals(text, *changes))
     if len(added := quads[len(old_types) :]) and sources != [first]:
         _make_room(copy, box, {"dihedral/per/atom": np.bincount(added.ravel()).max()})
 
@@ -192,26 +198,24 @@ def _shift(atoms: np.ndarray, quads: np.ndarray) -> int | None:
     return None
 
 
-def _new_rows(
-    rows: list[str],
-    atoms: np.ndarray,
-    labels: Mapping[str, int],
+def _changes(
+    rows: np.ndarray,
     quads: np.ndarray,
     old_types: np.ndarray,
     types: np.ndarray,
     may_have_offset: bool,
-) -> list[str]:
-    """Return a file's `rows`, given the system's `quads` by the file's IDs, and types from 1."""
-    count = len(old_types)
-    written = np.array([labels.get(word := row.split(None, 2)[1]) or int(word) for row in rows])
+) -> tuple[dict[int, int], np.ndarray]:
+    """Return the new type of each of a file's `rows` that has one, and the rows to add.
+
+    `quads` are the system's, by the file's IDs, and the types count from 1.
+    """
+    count, written, atoms = len(old_types), rows[:, 1], rows[:, 2:]
     own, theirs = same_atoms(atoms, quads[:count])
     offset = 0
     if may_have_offset:
         offset = old_types[theirs[own == 0]].min() - written[same_atoms(atoms[:1], atoms)[1]].min()
     moved = (old_types[theirs] == written[own] + offset) & (types[theirs] != old_types[theirs])
-    for index, type in zip(own[moved].tolist(), types[theirs[moved]].tolist(), strict=True):
-        rows[index] = data_copy.retyped(rows[index], str(type - offset))
+    retyped = zip(own[moved].tolist(), (types[theirs[moved]] - offset).tolist(), strict=True)
     added = count + np.flatnonzero(np.isin(quads[count:, 1:3], atoms).all(axis=1))
-    numbers = max(int(row.split(None, 1)[0]) for row in rows) + 1 + np.arange(len(added))
-    table = np.column_stack([numbers, types[added] - offset, quads[added]])
-    return rows + [" ".join(map(str, row)) for row in table.tolist()]
+    numbers = rows[:, 0].max() + 1 + np.arange(len(added))
+    return dict(retyped), np.column_stack([numbers, types[added] - offset, quads[added]])

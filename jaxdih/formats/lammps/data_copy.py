@@ -1,5 +1,6 @@
 """A data or molecule file with other dihedrals, and every other byte as it was."""
 
+import io
 import re
 from collections.abc import Iterable, Mapping, Sequence
 
@@ -8,7 +9,6 @@ import numpy as np
 from .data_file import KEYWORDS
 
 _ROW = re.compile(r"^([ \t]*([0-9]+)[ \t]+)[^#\n]*[^#\s]", re.MULTILINE)
-_TYPE = re.compile(r"(\s*\S+\s+)(\S+)")
 
 
 def section(text: str, name: str) -> re.Match[str] | None:
@@ -78,21 +78,22 @@ def _row(lines: Sequence[str], keyword: str) -> str:
     return next((line.replace(f"{keyword} ", "", 1) for line in own), "skip")
 
 
-def dihedral_rows(text: str) -> tuple[list[str], np.ndarray]:
-    """Return the rows of the Dihedrals section, and the IDs of their atoms, shape (rows, 4)."""
+def dihedrals_in(text: str, labels: Mapping[str, int]) -> np.ndarray:
+    """Return the ID, the type and the four atoms of each dihedral, shape (rows, 6)."""
     if (found := section(text, "Dihedrals")) is None:
-        return [], np.zeros((0, 4), int)
-    rows = found[2].split("\n")[:-1]
-    return rows, np.loadtxt(rows, int, usecols=(2, 3, 4, 5), ndmin=2)
+        return np.zeros((0, 6), int)
+    converters = {1: lambda word: labels.get(word) or int(word)} if labels else None
+    return np.loadtxt(io.StringIO(found[2]), int, converters=converters, usecols=range(6), ndmin=2)
 
 
-def retyped(row: str, type: str) -> str:
-    """Return a row of the Dihedrals section with another type."""
-    return _TYPE.sub(lambda match: match[1] + type, row, 1)
-
-
-def with_dihedrals(text: str, rows: Sequence[str]) -> str:
-    """Return the text with these rows in place of those of its Dihedrals section."""
+def with_dihedrals(text: str, types: Mapping[int, int], added: np.ndarray) -> str:
+    """Return the text with other `types` in some rows, counted from 0, and with `added` rows."""
     found = section(text, "Dihedrals")
     assert found is not None
-    return with_count(_replaced(text, found, 2, "\n".join(rows) + "\n"), "dihedrals", len(rows))
+    rows = found[2].split("\n")
+    for index, type in types.items():
+        number, old = rows[index].split(None, 2)[:2]
+        start = rows[index].index(old, rows[index].index(number) + len(number))
+        rows[index] = f"{rows[index][:start]}{type}{rows[index][start + len(old) :]}"
+    new = "\n".join(rows) + "%d %d %d %d %d %d\n" * len(added) % tuple(added.ravel().tolist())
+    return with_count(_replaced(text, found, 2, new), "dihedrals", len(rows) - 1 + len(added))

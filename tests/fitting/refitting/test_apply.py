@@ -11,7 +11,7 @@ from jaxdih.fitting.refitting.model import Model
 from jaxdih.fitting.refitting.own_types import with_own_types
 from jaxdih.fitting.refitting.transfer import transferred
 
-from jaxdih import InputError, fitting
+from jaxdih import InputError, InputWarning, fitting
 from jaxdih.forcefields.reading import read_force_field
 from jaxdih.molecules.graph import dihedrals_about
 from tests.forcefields import models
@@ -117,3 +117,15 @@ def test_each_copy_in_a_mixture_changes_as_it_does_alone(keep_types):
     for name in systems[:2]:
         expected = alone[choices[:, ::2]].sum(axis=1)
         models.assert_same_but_for_a_constant(gains(name, boxes), expected, 1e-4)
+
+
+def test_a_bond_with_the_same_atoms_but_other_torsions_is_named():
+    text = Path("biaryl.top").read_text()
+    molecule = re.search(r"\[ moleculetype ].*(?=\[ system ])", text, re.S)[0]
+    other = molecule.replace("MOL", "other", 1) + "[ dihedrals ]\n1 2 3 4 9 0 1 1\n"
+    Path("box.top").write_text(text.replace("[ system ]", f"{other}[ system ]") + "\nother 2\n")
+    with pytest.warns(
+        InputWarning, match=r"box.top: 2 bond\(s\), such as 24-25, .* other torsions"
+    ):
+        result = fitting.refit("biaryl.top", "biaryl_scan.extxyz", relax=False, apply_to="box.top")
+    assert result.applied == ((Path("box.top"), 1),)

@@ -10,7 +10,7 @@ import pytest
 from jaxdih.fitting.refitting.model import Model
 from jaxdih.fitting.refitting.own_types import with_own_types
 
-from jaxdih import InputError
+from jaxdih import InputError, InputWarning
 from jaxdih.forcefields.reading import read_force_field
 
 from .judge import angle, run_lammps, scan_in
@@ -163,7 +163,10 @@ create_atoms 0 single 0 0 0 mol m 1
 mass 1 12.011\nmass 2 1.008\nmass 3 35.453
 pair_coeff * * 0.05 2\nbond_coeff * 300 1.3\nangle_coeff * 40 109\ndihedral_coeff * 0 0 0.3 0"""
     edit("dce.in", "read_data dce.data", build)
-    assert b"9 dihedrals" in rewritten()["dce.mol"]
+    Path("later.mol").write_text(Path("dce.mol").read_text().replace("1 2 3 7\n3", "1 2 3 6\n3"))
+    edit("dce.in", "create_atoms", "molecule later later.mol\ncreate_atoms")
+    with pytest.warns(InputWarning, match="later.mol keeps its old torsions"):
+        assert b"9 dihedrals" in rewritten()["dce.mol"]
 
 
 def test_a_data_file_that_is_added_with_offsets(edit):
@@ -182,7 +185,34 @@ dihedral_coeff * 0 0 0.3 0"""
     assert b"\n1 4 1 2 3 4\n" in rewritten()["dce.data"]
 
 
-def test_coefficients_after_the_first_run_are_refused(edit):
-    edit("dce.in", "run 0", "run 0\ndihedral_coeff 1 1 0 0 0\nrun 0")
-    with pytest.raises(InputError, match=r"line 12: .* would undo the new torsions"):
-        rewritten()
+@pytest.mark.parametrize(
+    ("stage", "terms", "message"),
+    [
+        ("dihedral_coeff 1 1 0 0 0", 4, "would undo the new torsions"),
+        ("clear\nread_restart old.restart", 4, "would undo the new torsions"),
+        ("write_restart a\nclear\nread_restart a", 6, "need 'dihedral_style hybrid opls fourier'"),
+    ],
+)
+def test_a_later_stage_without_the_new_torsions_is_refused(edit, stage, terms, message):
+    edit("dce.in", "run 0", f"run 0\n{stage}\nrun 0")
+    with pytest.raises(InputError, match=rf"line 1\d: .*{message}"):
+        rewritten(terms=terms)
+
+
+def test_a_later_stage_reads_what_the_first_wrote_and_not_an_older_file(here):
+    start = Path("dce.in").read_text() + 'print "RESULT $(edihed)"\n'
+    later = start.replace("dce.data", f"{here}/stages/first.data")
+    Path("sim").mkdir()
+    Path("stages").mkdir()
+    shutil.move("dce.data", "sim")
+    Path("sim/dce.in").write_text(f"{start}write_data {here}/stages/first.data\nclear\n{later}")
+    old = run_lammps("sim/dce.in")
+    assert list(rewritten("sim/dce.in")) == ["dce.in", "dce.data"]
+    first, second = run_lammps("é/new/dce.in")
+    assert first == pytest.approx(second, abs=1e-5) and abs(first - old[0]) > 0.1
+
+
+def test_a_name_that_variables_spell_is_never_changed(edit):
+    """The script would read the file that has taken the name."""
+    edit("dce.in", "read_data dce", "variable name index dce\nread_data ${name}")
+    assert list(read_force_field("dce.in").files({"dce.data": b"other"})) == ["dce.in", "dce.data"]

@@ -151,6 +151,17 @@ def test_only_what_jaxdih_wrote_and_nobody_edited_is_replaced(name, capsys):
     assert contents() == before
 
 
+def test_the_refit_of_another_molecule_for_the_same_system_keeps_the_first():
+    def held_after(model, *systems):
+        fitting.refit(model, "biaryl_scan.extxyz", relax=False, out="new", apply_to=systems)
+        return {path.name for path in Path("new").glob("b*")}
+
+    Path("box.top").write_text(Path("biaryl.top").read_text())
+    assert held_after("biaryl.top", "box.top") == {"biaryl.top", "box.top"}
+    assert held_after("biaryl.prmtop", "box.top") == {"biaryl.top", "biaryl.prmtop", "box.top"}
+    assert held_after("biaryl.prmtop") == {"biaryl.top", "biaryl.prmtop"}
+
+
 def test_two_models_of_one_name_get_a_folder_each():
     Path("b").mkdir()
     Path("b/biaryl.top").write_text("; another\n" + Path("biaryl.top").read_text())

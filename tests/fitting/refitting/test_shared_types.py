@@ -123,3 +123,9 @@ def test_options_restrict_the_fit_and_a_later_run_leaves_no_stale_commands(capsy
     assert "dihedral_coeff 3 0 0 0.3 0 # HC-CT-CT-HC\n" in Path("new/dce.coeff").read_text()
     np.testing.assert_allclose(summary["scans"][0]["angles"][0], -165, atol=0.01)
     assert cli.main(command) == 0 and not Path("new/dce.coeff").exists()
+
+
+def test_a_type_is_shared_between_formats_that_round_it_differently():
+    scan = "biaryl_scan.extxyz"
+    result = fitting.refit("biaryl.top", scan, also=[("biaryl.prmtop", scan)], relax=False)
+    assert result.improved and not result.warnings
