@@ -320,8 +320,10 @@ def check_energy_scale(target: Target, energies: np.ndarray) -> None:
     ratio = quantum.std() / classical.std() if is_alike else 1.0
     # A force field's barrier can be four times too high, which total energies leave no doubt of.
     ratios = [ratio] if target.has_totals else [ratio, 1 / ratio]
-    is_kilojoules = max(height, expected) > 1 and any(3.3 < own < 5.3 for own in ratios)
-    if (is_absurd or is_kilojoules) and not target.has_sure_unit:
+    is_kilojoules = any(3.3 < own < 5.3 for own in ratios)
+    is_electronvolts = not target.has_totals and max(ratios) > 18
+    is_scaled = max(height, expected) > 1 and (is_kilojoules or is_electronvolts)
+    if (is_absurd or is_scaled) and not target.has_sure_unit:
         factor = f"{ratio:.3g} times those" if is_alike else "on another scale than those"
         raise InputError(
             f"{target.name}: its energies are {factor} of {target.model.path} throughout, so "
