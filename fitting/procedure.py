@@ -37,7 +37,7 @@ if TYPE_CHECKING:
 # than this share of their spread.
 _LEAST_ERROR = 0.05
 # Data that a potential matches to this share of their spread are that potential, rounded.
-_ROUNDING = 1e-3
+_ROUNDING = 1e-4
 
 
 def fit(
@@ -199,25 +199,24 @@ def _with_best_prior(free: Outcome, minimum: Callable[[Linearised, float], Outco
     it is. The rms error may triple, but the prior alone never makes a fit poor.
     """
     data, unknowns, _ = free.objective
-    size = _prior(free.objective, free.options, 1.0, 1.0)
+    squared_amplitudes = _prior(free.objective, free.options, 1.0, 1.0)
+    dihedrals = max(len(one.types) if one.kinds[0].is_energy else 1 for one in data.sets)
     # Amplitudes cost nothing until they exceed what the data show of one dihedral.
-    shown = data.spread**2 / max(
-        len(one.types) if one.kinds[0].is_energy else 1 for one in data.sets
-    )
+    shown = data.spread**2 / dihedrals or 1.0
     explained = abs(data.scale - free.loss)
     allowed = np.clip(8 * free.loss, _LEAST_ERROR**2 * explained, POOR**2 * explained)
     floor = allowed if data.size < len(free.point.x) + 3 else 0  # no points are left to show error
 
-    def cost(outcome: Outcome) -> float:
-        return (outcome.loss + floor) * (size(outcome.potential, unknowns.start) + shown)
+    def size(outcome: Outcome) -> float:
+        return float(squared_amplitudes(outcome.potential, unknowns.start)) + shown
 
     best = last = free
-    widest = math.ceil(2 * math.log10(math.sqrt(size(free.potential, unknowns.start) + shown)))
-    for power in range(widest + 2, math.floor(math.log10(shown or 1) - 4), -1):
+    # Widths of 1 and 3 times a power of ten, from ten times the free amplitudes downwards.
+    for power in range(math.ceil(math.log10(size(free))) + 2, int(math.log10(shown)) - 5, -1):
         last = minimum(last.model, float(f"{10 ** (power / 2):.1g}"))
         if last.loss > free.loss + allowed:
             break
-        best = min(best, last, key=cost)
+        best = min(best, last, key=lambda outcome: (outcome.loss + floor) * size(outcome))
     return best
 
 

@@ -202,7 +202,7 @@ def test_a_regular_potential_is_recovered_and_stays_regular_from_a_start():
 
     noisy = energies + np.random.default_rng(1).normal(0, 0.05, len(phi))
     for scan, options in [
-        (surface(angles, energies.round(3)), {"style": "spherical", "terms": 1}),
+        (surface(angles, energies.round(4)), {"style": "spherical", "terms": 1}),
         (surface(angles, noisy), {"style": "spherical", "terms": 1}),
         (surface(angles, noisy), {"start": result.potential}),
     ]:
