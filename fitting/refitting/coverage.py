@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from jaxdih.formats.frames.driven import dihedral_angles
+from jaxdih.molecules.driven import dihedral_angles
 from jaxdih.molecules.graph import Atoms, dihedrals_about
 
 from .model import TURN, Model

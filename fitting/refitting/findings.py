@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from jaxdih.forcefields.protocol import ForceField, Relaxed
-from jaxdih.formats.frames.driven import quad_name
 from jaxdih.formats.lammps.writer import Commands
 from jaxdih.formats.text.lines import listing
+from jaxdih.molecules.driven import quad_name
 from jaxdih.molecules.graph import same_atoms
 
 from .coverage import gaps

@@ -11,7 +11,7 @@ from jaxdih import InputError, Potential, profile
 from jaxdih.core.interpolation import grid
 from jaxdih.core.units import BOHR, ENERGY_UNITS, LAMMPS_ENERGY_UNITS
 from jaxdih.forcefields.protocol import ForceField
-from jaxdih.formats.frames.driven import chains, dihedral_angles
+from jaxdih.molecules.driven import chains, dihedral_angles
 from jaxdih.molecules.graph import (
     Atoms,
     bonds_of,

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from jaxdih.formats.frames.driven import EQUAL, dihedral_angles, separation
+from jaxdih.molecules.driven import EQUAL, dihedral_angles, separation
 from jaxdih.molecules.graph import Atoms
 
 from .model import Model

@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxdih import Potential, System, Topology
 from jaxdih.forcefields.protocol import ForceField
-from jaxdih.formats.frames.driven import dihedral_angles
+from jaxdih.molecules.driven import dihedral_angles
 from jaxdih.molecules.graph import distinct, grouped, same_atoms
 from jaxdih.styles.hybrid import parts_of
 

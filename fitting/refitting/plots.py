@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxdih.formats.frames.driven import quad_name
+from jaxdih.molecules.driven import quad_name
 from jaxdih.plotting.figures import pyplot
 
 from .report import profiles_of

@@ -12,8 +12,8 @@ import numpy as np
 
 import jaxdih
 from jaxdih.core.units import ENERGY_UNITS
-from jaxdih.formats.frames.driven import quad_name
 from jaxdih.formats.text.lines import listing
+from jaxdih.molecules.driven import quad_name
 from jaxdih.plotting.figures import render_figure
 
 from ..report.text import columns

@@ -13,7 +13,11 @@ import numpy as np
 from jaxdih import FrameData, InputError, read_frames
 from jaxdih.core.units import BOHR, ENERGY_UNITS
 from jaxdih.forcefields.protocol import ForceField, Relaxed
-from jaxdih.formats.frames.driven import (
+from jaxdih.formats.text.files import PathLike, as_path
+from jaxdih.formats.text.lines import flag
+from jaxdih.formats.text.units import energy_unit_named
+from jaxdih.molecules import graph
+from jaxdih.molecules.driven import (
     NEAR,
     bonds_by_distance,
     dihedral_angles,
@@ -21,10 +25,6 @@ from jaxdih.formats.frames.driven import (
     quad_name,
     separation,
 )
-from jaxdih.formats.text.files import PathLike, as_path
-from jaxdih.formats.text.lines import flag
-from jaxdih.formats.text.units import energy_unit_named
-from jaxdih.molecules import graph
 from jaxdih.molecules.graph import Atoms
 from jaxdih.molecules.matching import atom_orders
 

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from jaxdih import InputError, Topology
 from jaxdih.forcefields.protocol import ForceField
-from jaxdih.formats.frames.driven import quad_name
+from jaxdih.molecules.driven import quad_name
 from jaxdih.molecules.graph import Atoms, dihedrals_about, distinct, one_way, same_atoms
 from jaxdih.molecules.matching import Host
 

@@ -47,7 +47,7 @@ def run(args: argparse.Namespace) -> int:
     if not (has_positions := np.isfinite(system.positions).all()):
         noted.append("No geometry was checked; name a file of coordinates with --coordinates.")
     departures = [
-        *map(str, departures_of(system.potential)),
+        *departures_of(system.potential),
         *findings.table_departures(reading, like_lammps=args.like_lammps),
         *(findings.geometry_departures(system) if has_positions else ()),
     ]

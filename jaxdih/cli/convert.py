@@ -15,7 +15,7 @@ import dataclasses
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ..errors import InputError, warn
+from ..errors import InputError
 from .options import ANY_INPUT, add_input_options, add_lammps_options
 
 if TYPE_CHECKING:
@@ -59,16 +59,15 @@ def run(args: argparse.Namespace) -> None:
     args.like_lammps &= args.force_column == "keep"  # or the file's column would be written
     reading = read_input(args)
     require_coefficients(reading, args.input)
+    refuse_overwriting([args.output])
     args.atom_types = args.atom_types and " ".join(args.atom_types).replace(",", " ").split()
     if (suffix := format_suffix(args.output)) in (*_COMMAND_SUFFIXES, ".itp"):
         files = (_gromacs_files if suffix == ".itp" else _lammps_files)(reading, args)
-        refuse_overwriting(files, reading.inputs)
         write_files(files)
         report(reading, args.output, *(f"wrote {path}" for path in files))
         return
-    refuse_overwriting([args.output], reading.inputs)
-    if suffix not in _TABLE_FORMATS and (doubt := _gromacs_unit(reading, args)):
-        warn(doubt)
+    if suffix not in _TABLE_FORMATS:
+        _require_gromacs_unit(reading, args)
     write_table(
         _tables(reading, args),
         args.output,
@@ -102,8 +101,7 @@ def _lammps_files(reading: "Reading", args: argparse.Namespace) -> dict[Path, st
     _refuse_options(args, "LAMMPS commands", "type", "name", "points", "atom_types")
     potential, unit = reading.system.potential, reading.energy_unit
     if reading.kind == "table":
-        if doubt := _gromacs_unit(reading, args):
-            raise InputError(doubt)
+        _require_gromacs_unit(reading, args)
         if unit == "hartree" and not (reading.system.units or args.to_unit):
             raise InputError(
                 f"{args.input} is in Hartree, which LAMMPS takes only under units electron; name "
@@ -120,16 +118,14 @@ def _lammps_files(reading: "Reading", args: argparse.Namespace) -> dict[Path, st
     return lammps_files(potential, args.output, force_column=derive, energy_unit=unit)
 
 
-def _gromacs_unit(reading: "Reading", args: argparse.Namespace) -> str | None:
-    """Say what is to be done about an .xvg file that names no unit, if the input is one."""
+def _require_gromacs_unit(reading: "Reading", args: argparse.Namespace) -> None:
     from ..formats.text.files import format_suffix
 
-    if format_suffix(args.input) != ".xvg" or reading.energy_unit:
-        return None
-    return (
-        f"{args.input} does not name its energy unit, and GROMACS's kJ/mol is none of LAMMPS's; "
-        "name it, as in --energy-unit kJ/mol, and the energies are converted."
-    )
+    if format_suffix(args.input) == ".xvg" and not reading.energy_unit:
+        raise InputError(
+            f"{args.input} does not name its energy unit, and GROMACS's kJ/mol is none of "
+            "LAMMPS's; name it, as in --energy-unit kJ/mol, and the energies are converted."
+        )
 
 
 def _gromacs_files(reading: "Reading", args: argparse.Namespace) -> dict[Path, str]:

@@ -161,8 +161,8 @@ def _refuse_whole_molecules(args: argparse.Namespace, start: "Reading | None") -
     import numpy as np
 
     from ..formats.frames.as_scan import geometries_of
-    from ..formats.frames.driven import bonds_by_distance, chains, driven_dihedrals
     from ..formats.text.quantities import Choices
+    from ..molecules.driven import bonds_by_distance, chains, driven_dihedrals
 
     model = args.start if start and len(start.system.topology) else "MODEL"
 

@@ -4,25 +4,88 @@ import argparse
 import sys
 from pathlib import Path
 
+from ..core import limits
+from ..core.interpolation import faithful_points
 from ..errors import InputError
 from ..forcefields.lammps.reading import read_lammps_text
 from ..forcefields.reading import model_kind, read_model
-from ..formats.lammps.reader import Reading, read_any, require_coefficients
-from ..formats.text.files import same_file
+from ..formats.lammps.commands import protect_named_files
+from ..formats.lammps.data_file import is_data_file, no_atoms
+from ..formats.lammps.named_files import Files
+from ..formats.lammps.reader import Reading, System, style_option
+from ..formats.lammps.script import is_script
+from ..formats.lammps.style_lines import TableLines, table_from
+from ..formats.tables.any_format import parse_tables
+from ..formats.tables.faults import warn_of_faults
+from ..formats.tables.rows import TableData
+from ..formats.tables.webff import is_xml
+from ..formats.text.files import read_text, same_file
 from ..formats.text.quantities import Choices
+from ..formats.text.units import agreed_unit
+from ..styles.hybrid import Zero
 from .options import column_choice, lammps_options
-
-__all__ = ["chosen_types", "read_input", "read_other_model", "report", "require_coefficients"]
 
 
 def read_input(args: argparse.Namespace, *, write_checks: bool = False) -> Reading:
     """Read the input as the options say. A model that holds no coordinates has NaN for them."""
     if kind := model_kind(args.input):
         return read_other_model(args, kind)
+    text, path = read_text(args.input, limit=limits.DATA_FILE_BYTES), Path(args.input)
     choices = Choices(args.angle_unit, args.energy_unit, column_choice(args.columns), args.keyword)
-    return read_any(
-        args.input, choices, read_lammps_text, write_checks=write_checks, **lammps_options(args)
-    )
+    files = Files(path.parent, like_lammps=args.like_lammps)
+    if is_xml(text) or not (is_data_file(text) or is_script(text)):
+        # `check` lists the faults for which a table is otherwise refused.
+        tables = parse_tables(text, str(path), choices, as_lammps=write_checks)
+        files.inputs.add(path)
+        reading = _as_system(tables, args.style, files)
+        if write_checks:
+            files.write_checks()
+        return reading
+    if choices.keyword or choices.angle_unit or choices.columns:
+        raise InputError(
+            f"{path} is not a table, so --keyword, --columns and --angle-unit do not apply."
+        )
+    if args.lammps and not is_data_file(text):  # otherwise the interpreter does this
+        protect_named_files(text, files, dict(args.var))
+    reading = read_lammps_text(text, path, write_checks=write_checks, **lammps_options(args))
+    unit = agreed_unit(reading.energy_unit, choices.energy_unit, "energy", str(path))
+    return reading._replace(energy_unit=unit)
+
+
+def _as_system(tables: list[TableData], style: str | None, files: Files) -> Reading:
+    """Return a system without atoms, with a type for each table."""
+    method, points = _grid(style, tables, files)
+    for table in tables:
+        warn_of_faults(table, like_lammps=files.like_lammps)
+    uses = [files.use(table, method, points) for table in tables]
+    potential = table_from(uses, files.like_lammps)
+    system = System(potential=potential, units=tables[0].lammps_units, **no_atoms())
+    units = {table.energy_unit for table in tables}
+    unit = units.pop() if len(units) == 1 else None
+    return Reading(system, dict(enumerate(uses)), files.inputs, "table", unit)
+
+
+def _grid(style: str | None, tables: list[TableData], files: Files) -> tuple[str, int]:
+    """Return the interpolation and Ntable that `style` names, or ones that follow the rows."""
+    if style is None:
+        knots = [table.angles for table in tables]
+        return "spline" if min(map(len, knots)) > 2 else "linear", faithful_points(*knots)
+    line = style_option(style)
+    if line.words[:1] != ["table"]:
+        raise line.error("the input is a table; write for example 'table spline 360'.")
+    settings = TableLines("table", line.words[1:], line, files)
+    return settings.method, settings.points
+
+
+def require_coefficients(reading: Reading, name: str) -> None:
+    """Refuse a data file whose coefficients are in a script, and not take its energy as zero."""
+    potential = reading.system.potential
+    has_no_style = isinstance(potential, Zero) and potential.none
+    if reading.kind == "data file" and has_no_style and len(reading.system.topology):
+        raise InputError(
+            f"{name} has no Dihedral Coeffs section; "
+            "pass the script that reads it and sets the coefficients."
+        )
 
 
 def read_other_model(args: argparse.Namespace, kind: str) -> Reading:

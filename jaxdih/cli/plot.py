@@ -31,7 +31,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     """Draw the picture, and say where it is."""
-    from ..formats.text.files import refuse_overwriting
     from ..plotting.figures import save_figure
     from ..plotting.panels import draw
     from .inputs import chosen_types, read_input, report, require_coefficients
@@ -39,7 +38,6 @@ def run(args: argparse.Namespace) -> None:
     reading = read_input(args)
     require_coefficients(reading, args.input)
     out = f"{Path(args.input).name}.png" if args.out is None else args.out
-    refuse_overwriting([out], reading.inputs)
     types = chosen_types(args.types, reading.system.potential.n_types)
     if len(types) > _MOST_TYPES:
         warn(f"Only {_MOST_TYPES} of {len(types)} types fit in a picture; choose with --types.")

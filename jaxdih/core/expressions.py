@@ -81,10 +81,11 @@ _ARGUMENTS = dict.fromkeys(_FUNCTIONS, 1) | {"atan2": 2, "min": 2, "max": 2, "se
 
 
 class Expression(NamedTuple):
-    """A parsed expression, and the names that it reads."""
+    """A parsed expression, the names that it reads, and what it raises to a power."""
 
     operation: _Operation
     names: frozenset[str]
+    bases: tuple[_Operation, ...]
 
     def __call__(self, scope: Scope) -> Array:
         """Return the value, with the shape and dtype of the scope's `phi`."""
@@ -97,7 +98,7 @@ def parse_expression(text: str) -> Expression:
     parser = _Parser(text)
     operation = parser.sum(0)
     parser.expect("")
-    return Expression(operation, frozenset(parser.names))
+    return Expression(operation, frozenset(parser.names), tuple(parser.bases))
 
 
 def replace_names(text: str, replacement: Callable[[str], str]) -> str:
@@ -114,7 +115,7 @@ class _Parser:
     """Each method reads one level of the grammar, from the loosest binding to the tightest."""
 
     def __init__(self, text: str) -> None:
-        self.text, self.names = text, set[str]()
+        self.text, self.names, self.bases = text, set[str](), list[_Operation]()
         self.tokens = ["", *reversed(_TOKEN.findall(text))]  # the next token is the last
 
     def sum(self, depth: int) -> _Operation:
@@ -144,6 +145,7 @@ class _Parser:
         if not self._skip("^"):
             return base
         exponent = self._power(depth + 1)
+        self.bases.append(base)
 
         def power(scope: Scope) -> Array:
             x, n = _array(base(scope), scope), exponent(scope)

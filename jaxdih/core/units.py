@@ -1,4 +1,4 @@
-"""The units of energy and angle."""
+"""The units of energy, length and angle."""
 
 import math
 
@@ -32,5 +32,16 @@ BOLTZMANN = {
 }
 #: In angstroms.
 BOHR = 0.529177210903
+#: An angstrom in each of LAMMPS's unit styles. Under lj, LAMMPS writes a sigma to XTC as one nm.
+ANGSTROM_IN = {
+    "real": 1.0,
+    "metal": 1.0,
+    "lj": 0.1,
+    "electron": 1 / BOHR,
+    "nano": 0.1,
+    "micro": 1e-4,
+    "cgs": 1e-8,
+    "si": 1e-10,
+}
 #: The size of each unit in radians.
 ANGLE_UNITS = {"degrees": math.radians(1), "radians": 1.0}

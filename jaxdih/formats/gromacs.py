@@ -25,7 +25,7 @@ from .lammps.syntax import built_in
 from .periodic import exported_parts, found_terms, periodic_terms
 from .tables.plain_columns import format_xvg
 from .tables.rows import TableData
-from .text.files import COMPRESSORS, PathLike, as_path, is_stream, read_text
+from .text.files import COMPRESSORS, PathLike, as_path, require_own_table
 from .text.lines import listing
 
 _POINTS = 3600
@@ -72,8 +72,14 @@ def gromacs_files(
             forms |= _forms(style, {row: int(own[row]) for row in rows}, scale, points)
 
     if atom_types:
-        _check_dihedral_type(forms.setdefault(types[0], _Form()))
-        if not any(forms[types[0]]):  # grompp needs a line for every dihedral's types
+        form = forms.setdefault(types[0], _Form())
+        if form.lines and form.lines[0][0] == _RESTRICTED:
+            raise InputError(
+                "grompp takes no function of two digits under [ dihedraltypes ], and the "
+                "restricted dihedral is number 10; leave out --atom-types, or end the lines of "
+                f"these dihedrals in your topology with: {_words(form.lines[0])}"
+            )
+        if not any(form):  # grompp needs a line for every dihedral's types
             forms[types[0]] = _Form([(_PERIODIC, 0, 0, 1)])
 
     texts = {t: _TABLE_TITLE + format_xvg(form.table) for t, form in forms.items() if form.table}
@@ -81,15 +87,7 @@ def gromacs_files(
     tables = {path.with_name(f"{path.stem}_d{n}.xvg"): texts[t] for t, n in numbers.items()}
     forms |= {type: _Form([(_TABULATED, number, 1)]) for type, number in numbers.items()}
     for table in tables:
-        if is_stream(path):
-            raise InputError(
-                f"Tables need files beside the dihedrals; write to a file, not {path}."
-            )
-        if table.is_file() and not read_text(table, protect=False).startswith(_TABLE_TITLE):
-            raise InputError(
-                f"A table for {path} belongs in {table}, but that file came from elsewhere; "
-                "move it, or write to another name."
-            )
+        require_own_table(table, path, _TABLE_TITLE)
     lines = ["; Dihedrals written by jaxdih, in kJ/mol and degrees."]
     if tables:
         names = " ".join(" ".join(table.name.split()) for table in tables)
@@ -105,15 +103,6 @@ def gromacs_files(
 
 def _words(line: Sequence[float]) -> str:
     return " ".join(f"{value + 0:.12g}" for value in line)
-
-
-def _check_dihedral_type(form: _Form) -> None:
-    if form.lines and form.lines[0][0] == _RESTRICTED:
-        raise InputError(
-            "grompp takes no function of two digits under [ dihedraltypes ], and the restricted "
-            "dihedral is number 10; leave out --atom-types, or end the lines of these dihedrals "
-            f"in your topology with: {_words(form.lines[0])}"
-        )
 
 
 def _table_numbers(path: Path, types: list[int]) -> dict[int, int]:

@@ -14,26 +14,18 @@ from .text.files import read_text
 from .text.lines import Line, listing, shorten, suggestion, without_look_alikes
 
 SUFFIXES = (".map", ".mapping", ".ndx", ".xml")
+_REMEDY = "give a Martini .map, a GROMACS .ndx or a VOTCA XML mapping"
 _HEADING = re.compile(r"\s*\[([^\]]*)\]")
 
 
 class Member(NamedTuple):
-    """An atom's part in a bead.
+    """An atom's part in a bead."""
 
-    Attributes:
-        bead: The bead, counted from 0.
-        number: The atom's number, from 1, or None.
-        name: The atom's name, or "residue number:residue name:atom name" from VOTCA, or None.
-        share: How much of the atom, and so of its force, belongs to this bead.
-        weight: Its weight in the bead's position, before the weights are normalised.
-        line: Where the file says so.
-    """
-
-    bead: int
-    number: int | None
-    name: str | None
-    share: float
-    weight: float
+    bead: int  # counted from 0
+    number: int | None  # the atom's, from 1
+    name: str | None  # from VOTCA, as "residue number:residue name:atom name"
+    share: float  # how much of the atom, and so of its force, belongs to this bead
+    weight: float  # in the bead's position, before the weights are normalised
     line: Line
 
 
@@ -54,14 +46,12 @@ def read_mapping(path: Path) -> list[Template]:
     if text.lstrip().startswith("<"):
         templates = _votca(text, place)
     else:
-        sections = list(_sections(text, place))
+        sections = _sections(text, place)
         is_map = any(name.lower() in ("atoms", "martini") for name, _, _ in sections)
         templates = list(_martini(sections)) if is_map else [_index(sections, place)]
     for template in templates:
         if not template.beads:
-            raise template.line.error(
-                "there are no beads; give a Martini .map, a GROMACS .ndx or a VOTCA XML mapping."
-            )
+            raise template.line.error(f"there are no beads; {_REMEDY}.")
         placed = {member.bead for member in template.members if member.weight}
         if empty := [name for bead, name in enumerate(template.beads) if bead not in placed]:
             raise template.line.error(
@@ -73,25 +63,21 @@ def read_mapping(path: Path) -> list[Template]:
 _Section = tuple[str, Line, list[Line]]
 
 
-def _sections(text: str, place: Line) -> Iterator[_Section]:
-    """Yield the name, heading and lines of each [ section ], without their comments."""
-    section: _Section | None = None
+def _sections(text: str, place: Line) -> list[_Section]:
+    """Return the name, heading and lines of each [ section ], without their comments."""
+    sections: list[_Section] = []
     for number, whole in enumerate(text.split("\n"), 1):
         line = Line(place.source, number, whole.partition(";")[0])
         if heading := _HEADING.match(line.text):
-            if section:
-                yield section
-            section = heading[1].strip(), line, []
+            sections.append((heading[1].strip(), line, []))
             line = line._replace(text=line.text[heading.end() :])
         if line.words:
-            if section is None:
+            if not sections:
                 raise line.error(
-                    "a mapping starts with a heading in brackets; give a Martini .map, "
-                    "a GROMACS .ndx or a VOTCA XML mapping, after the trajectories."
+                    f"a mapping starts with a [ heading ]; {_REMEDY}, after the trajectories."
                 )
-            section[2].append(line)
-    if section:
-        yield section
+            sections[-1][2].append(line)
+    return sections
 
 
 def _index(groups: list[_Section], place: Line) -> Template:

@@ -12,13 +12,13 @@ from scipy import sparse
 
 from ..core import limits
 from ..errors import InputError, InputWarning
-from ..formats.frames.frame_data import Frame, head_of
+from ..formats.frames.frame_data import Frame
 from ..formats.frames.trajectories import periodic_axes, using_mdanalysis
 from ..formats.lammps.data_file import DataSettings, is_data_file, units_in_title
 from ..formats.lammps.named_files import Files
 from ..formats.lammps.reader import Reading, read_system, reading_of
 from ..formats.lammps.script import Script, is_script
-from ..formats.text.files import format_suffix, read_text
+from ..formats.text.files import format_suffix, head_of, read_text
 from ..formats.text.lines import shorten
 
 # The longest bond, in angstroms: to hydrogen, between residues, and within one.

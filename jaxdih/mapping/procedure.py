@@ -5,20 +5,27 @@ import contextlib
 import dataclasses
 import gzip
 import lzma
-import os
 from collections.abc import Generator, Iterable
 from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
 
-from ..core.units import ENERGY_UNITS, LAMMPS_ENERGY_UNITS
+from ..core.units import ANGSTROM_IN, ENERGY_UNITS, LAMMPS_ENERGY_UNITS
 from ..errors import InputError, warn
-from ..formats.frames.dumps import Dump, is_dump, write_dump
-from ..formats.frames.frame_data import Frame, FrameData, collected, head_of, replacing
-from ..formats.frames.trajectories import ANGSTROM_IN, Trajectory, write_trajectory
+from ..formats.frames.any_format import picked_frames, reader_of
+from ..formats.frames.dumps import Dump, read_dump, write_dump
+from ..formats.frames.frame_data import Frame, FrameData, collected
+from ..formats.frames.trajectories import Trajectory, write_trajectory
 from ..formats.mappings import read_mapping
-from ..formats.text.files import PathLike, as_path, format_suffix, guarding_inputs, require_writable
+from ..formats.text.files import (
+    PathLike,
+    as_path,
+    format_suffix,
+    guarding_inputs,
+    head_of,
+    replacing,
+)
 from ..formats.text.lines import flag, listing
 from .atoms import read_atoms
 from .beads import Beads, Unwrapper
@@ -70,9 +77,7 @@ def map_frames(
         The beads in the mapping's order, molecule after molecule, with `notes` on what was mapped.
         With `out`, only the first frame is returned.
     """
-    for name, value, least in (("skip", skip, 0), ("every", every, 1)):
-        if not isinstance(value, int | np.integer) or value < least:
-            raise InputError(f"{flag(name)} is {value!r:.40}; use a whole number from {least} up.")
+    picked = picked_frames(skip, every)
     for name, choice, choices in (
         ("weights", weights, ("geometry", "mass")),
         ("units", units, tuple(ANGSTROM_IN)),
@@ -82,12 +87,11 @@ def map_frames(
     path = None if out is None else as_path(out)
     kind = None if path is None else _format_of(path)
     with guarding_inputs():
-        run = _Run(as_path(topology), _paths(trajectories, "trajectories"), skip, every, units)
+        run = _Run(as_path(topology), _paths(trajectories, "trajectories"), picked, units)
         run.place(_paths(mapping, "mapping"), weights, molecule)
         if path is None:
             frames = collected(run.bead_frames())
         else:
-            require_writable([path])
             run.forces = kind != "XTC"
             try:
                 _write(run, path, kind)
@@ -110,7 +114,7 @@ def map_frames(
 
 
 def _paths(files: PathLike | Iterable[PathLike], name: str) -> list[Path]:
-    several = isinstance(files, Iterable) and not isinstance(files, str | os.PathLike)
+    several = isinstance(files, Iterable) and not isinstance(files, str)
     if not (paths := list(map(as_path, files if several else [files]))):  # type: ignore[arg-type]
         raise InputError(f"{name} names no file; give at least one.")
     return paths
@@ -135,20 +139,21 @@ def _write(run: "_Run", path: Path, kind: str | None) -> None:
 class _Run:
     """An all-atom run, whose frames are read in the LAMMPS unit style `units`."""
 
-    def __init__(
-        self, topology: Path, paths: list[Path], skip: int, every: int, units: str | None
-    ) -> None:
+    def __init__(self, topology: Path, paths: list[Path], picked: slice, units: str | None) -> None:
         self.atoms = atoms = read_atoms(topology)
-        picked = slice(skip, None, every)
         self.files = [
-            Dump(path, picked) if is_dump(head_of(path)) else Trajectory(path, picked, len(atoms))
+            Dump(path, picked)
+            if reader_of(head_of(path)) is read_dump
+            else Trajectory(path, picked, len(atoms))
             for path in paths
         ]
         self.firsts = [next(iter(file), None) for file in self.files]
         stated = {flag("units"): units, str(topology): atoms.units}
         for file, first in zip(self.files, self.firsts, strict=True):
             if first is None:
-                after = f" after the first {skip}; lower {flag('skip')}" if skip else ""
+                after = f" after the first {picked.start}; lower {flag('skip')}" * bool(
+                    picked.start
+                )
                 raise InputError(f"{file.path} has no frames{after}.")
             stated[str(file.path)] = first.units
         stated = {source: style for source, style in stated.items() if style}

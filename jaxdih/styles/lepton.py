@@ -81,6 +81,16 @@ class Lepton(Potential):
         """Return the coefficients that one type's expression needs. Types count from 0."""
         return {n: self.params[n][type] for n in sorted(_parse(self.expression[type]).undefined)}
 
+    def raises_negative_constant(self, type: int) -> bool:
+        """Tell whether one type has a power of a negative constant, on which LAMMPS hangs."""
+        program, kept = _parse(self.expression[type]), jnp.ones(6, bool)
+        given = {name: jnp.full(6, value) for name, value in self.coefficients_of(type).items()}
+        given["phi"] = jnp.arange(1.0, 7.0)
+        scope = Scope(program.defined(given, dict.fromkeys(program.definitions, kept)), kept, {})
+        parts = (program.energy, *program.definitions.values())
+        bases = (np.asarray(base(scope)) for part in parts for base in part.bases)
+        return any(base.min() == base.max() < 0 for base in bases)
+
     def check_shapes(self) -> None:
         for name, values in self.params.items():
             self._check_shape(f"params[{name!r}]", np.shape(values), 1)
@@ -106,16 +116,17 @@ class _Program(NamedTuple):
     selects: bool
 
     def evaluate(self, given: dict[str, Array], kept: Array) -> Array:
-        values = self._defined(given, dict.fromkeys(self.definitions, kept))
+        values = self.defined(given, dict.fromkeys(self.definitions, kept))
         if self.selects:  # then a definition counts only in the branches that read it
             needed: dict[str, Array] = {}
             self.energy(Scope(values, kept, needed))
             for name, definition in reversed(self.definitions.items()):
                 definition(Scope(values, needed.setdefault(name, kept & False), needed))
-            values = self._defined(given, needed)
+            values = self.defined(given, needed)
         return self.energy(Scope(values, kept, {}))
 
-    def _defined(self, given: dict[str, Array], kept: dict[str, Array]) -> dict[str, Array]:
+    def defined(self, given: dict[str, Any], kept: dict[str, Array]) -> dict[str, Array]:
+        """Return the given values, and those of the definitions."""
         values = dict(given)
         for name, definition in self.definitions.items():
             values[name] = definition(Scope(values, kept[name], {}))

@@ -155,6 +155,13 @@ def test_a_definition_with_no_slope_does_no_harm_where_it_is_not_chosen():
     assert jax.grad(lambda phi: jaxdih.profile(lepton, phi))(0.0) == 0
 
 
+@pytest.mark.parametrize("text", ["a^2*cos(phi); a=-3", "b*cos(phi); b=(1-a)^3; a=2"])
+def test_a_power_on_which_lammps_hangs_is_not_written(text):
+    with refused("hangs on a power of a negative constant"):
+        jaxdih.write_lammps(jaxdih.Lepton(text), "out.in")
+    jaxdih.write_lammps(jaxdih.Lepton("-a^2*(cos(phi) - 2)^2; a=3"), "out.in")
+
+
 def test_a_name_in_which_lammps_finds_a_variable_is_neither_read_nor_written():
     with refused("line 2", "finds a variable in dev_k"):
         one_type("lepton", '"dev_k*cos(phi); dev_k=5"')

@@ -10,8 +10,8 @@ import numpy as np
 
 from ...core.units import BOHR, ENERGY_UNITS, LAMMPS_ENERGY_UNITS
 from ...errors import InputError
-from ...formats.frames.driven import dihedral_angles
 from ...formats.text.lines import NUMBER
+from ...molecules.driven import dihedral_angles
 from ..protocol import RESTRAINT, Relaxed
 from .process import Session
 from .runner import Lammps

@@ -2,45 +2,45 @@
 
 import dataclasses
 import itertools
+import re
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 
 from ...core.coordinates import TURN
 from ...core.units import ANGLE_UNITS
 from ...errors import InputError
+from ...molecules.driven import (
+    NEAR,
+    dihedral_angles,
+    driven_dihedrals,
+    labelled_dihedrals,
+    separation,
+)
 from ..text.columns import Columns, parse_columns
-from ..text.files import PathLike, as_path, read_text
-from ..text.labels import quantity_hinted, quantity_named
-from ..text.lines import flag
+from ..text.files import PathLike, as_path, head_of, read_text
+from ..text.lines import flag, without_look_alikes
 from ..text.quantities import Choices, column_named, counts_steps, stated_unit
-from ..text.units import agreed_unit, conversion
-from .driven import NEAR, dihedral_angles, driven_dihedrals, labelled_dihedrals, separation
-from .dumps import is_dump, read_dump
-from .frame_data import FrameData, Request, head_of
-from .logs import is_log, read_log
+from ..text.units import agreed_unit, conversion, quantity_hinted, quantity_named
+from .dumps import read_dump
+from .frame_data import FrameData, Request
+from .logs import PROGRAMS, read_log
 from .trajectories import read_trajectory, trajectory_format
-from .xyz import is_qdata, is_xyz, read_qdata, read_xyz
+from .xyz import read_qdata, read_xyz
+
+#: The reader of each text format, and how its files are known. It gives their own energy unit.
+_FORMATS = {
+    read_dump: r"\A\s*ITEM:",
+    read_xyz: r"\A\s*[0-9]{1,9}[ \t]*\n.*\n[ \t]*\S+(?:[ \t]+\S+){3}",
+    read_qdata: r"\A\s*(JOB\b.*\s+)?COORDS\s",
+    read_log: "|".join(f"{program.banner}|{program.summary}" for program in PROGRAMS),
+}
 
 
-class Format(NamedTuple):
-    """How a file is known by its start, and read in its own energy unit."""
-
-    name: str
-    starts_like: Callable[[str], bool]
-    read: Callable[[Request], FrameData]
-
-
-DUMP = Format("a LAMMPS text dump", is_dump, lambda asked: read_dump(asked.path, asked.picked))
-LOG = Format("a whole log of Gaussian, ORCA or Q-Chem", is_log, read_log)
-XYZ = Format("XYZ, extended XYZ", is_xyz, read_xyz)
-_TEXT_FORMATS = (DUMP, XYZ, Format("a qdata.txt", is_qdata, read_qdata), LOG)
-
-
-def format_of(head: str) -> Format | None:
-    """Return the format of a text that starts like this, if it holds frames."""
-    return next((format for format in _TEXT_FORMATS if format.starts_like(head)), None)
+def reader_of(head: str) -> Callable[[Request], FrameData] | None:
+    """Return the reader for a text that starts like this, if it holds frames."""
+    head = without_look_alikes(head)
+    return next((read for read, pattern in _FORMATS.items() if re.search(pattern, head)), None)
 
 
 def read_frames(
@@ -70,14 +70,11 @@ def read_frames(
             extended XYZ by its prefix, as "REF"; or a column of `energies` by its header.
     """
     path = as_path(path)
-    for name, value, least in (("skip", skip, 0), ("every", every, 1)):
-        if not isinstance(value, int | np.integer) or value < least:
-            raise InputError(f"{flag(name)} is {value!r:.40}; use a whole number from {least} up.")
-    picked, choices = slice(skip, None, every), Choices(energy_unit=energy_unit, keyword=keyword)
+    picked, choices = picked_frames(skip, every), Choices(energy_unit=energy_unit, keyword=keyword)
     if energies is None:
-        frames = _read(Request(path, picked, choices))
+        frames = _read(Request(path, choices, picked))
     else:
-        frames = _read(Request(path, slice(0, None, 1), Choices()))
+        frames = _read(Request(path, Choices()))
         frames = _with_energies(frames, str(path), energies, choices)[picked]
     if not len(frames):
         after = f" after the first {skip}; lower {flag('skip')}" if skip else ""
@@ -94,16 +91,24 @@ def read_frames(
     )
 
 
+def picked_frames(skip: int, every: int) -> slice:
+    """Return the frames that these options of `read_frames` pick."""
+    for name, value, least in (("skip", skip, 0), ("every", every, 1)):
+        if not isinstance(value, int | np.integer) or value < least:
+            raise InputError(f"{flag(name)} is {value!r:.40}; use a whole number from {least} up.")
+    return slice(skip, None, every)
+
+
 def _read(request: Request) -> FrameData:
-    if format := format_of(head_of(request.path)):
-        frames = format.read(request)
+    if read := reader_of(head_of(request.path)):
+        frames = read(request)
         if frames.positions.size or not len(frames):
             return frames
     elif trajectory_format(request.path):
         return read_trajectory(request.path, request.picked)
     raise InputError(
-        f"{request.source} holds no geometries in a known format; give DCD, XTC, TRR, "
-        f"{', '.join(format.name for format in _TEXT_FORMATS)}."
+        f"{request.source} holds no geometries in a known format; give XYZ, qdata.txt, a LAMMPS "
+        "text dump, DCD, XTC, TRR, or a whole log of Gaussian, ORCA or Q-Chem."
     )
 
 
@@ -127,7 +132,7 @@ def _with_energies(frames: FrameData, name: str, path: PathLike, choices: Choice
         forces=None,
         stated_angles=frames.stated_angles if angles is None else angles[order],
         method=None,
-        energy_unit=stated_unit(table, column, "energy", choices.energy_unit, source).unit,
+        energy_unit=stated_unit(table, column, "energy", choices.energy_unit, source)[0],
     )
 
 
@@ -151,7 +156,7 @@ def _energy_and_angles(
     angles = []
     for i in others:
         guess = "radians" if abs(table.column(i)).max() < TURN + 0.01 else "degrees"
-        unit = stated_unit(table, i, "angle", None, source).unit or guess
+        unit = stated_unit(table, i, "angle", None, source)[0] or guess
         angles.append(table.column(i) * ANGLE_UNITS[unit])
     return found[0], np.transpose(angles) if angles else None
 

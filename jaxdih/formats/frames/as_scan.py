@@ -10,8 +10,16 @@ import numpy as np
 from ...core.coordinates import TURN
 from ...core.units import ANGLE_UNITS
 from ...errors import InputError, warn
+from ...molecules.driven import (
+    EQUAL,
+    NEAR,
+    dihedral_angles,
+    driven_dihedrals,
+    quad_name,
+    separation,
+)
 from ..tables.any_format import parse_tables
-from ..tables.faults import force_fault
+from ..tables.faults import force_fault, torque_ratio
 from ..tables.lammps import is_table_file
 from ..tables.rows import summary_of
 from ..tables.webff import is_xml
@@ -20,10 +28,9 @@ from ..text.files import PathLike, as_path, format_suffix, read_text
 from ..text.lines import flag, without_look_alikes
 from ..text.quantities import Choices, Layout, read_quantities, refuse_radians, refuse_unlabelled
 from ..text.units import agreed_unit, conversion
-from .any_format import LOG, XYZ, format_of
-from .driven import EQUAL, NEAR, dihedral_angles, driven_dihedrals, quad_name, separation
+from .any_format import reader_of
 from .frame_data import FrameData, Request
-from .logs import summary_columns
+from .logs import read_log, summary_columns
 
 _ANGLES = ("phi", "theta1", "theta2")
 _ROLES = (*_ANGLES, "energy", "torque", "weight")
@@ -47,14 +54,12 @@ def read_scan_columns(
 ) -> ScanColumns:
     """Read a scan, and convert energies of a known unit. See `fitting.read_scan`."""
     text, source = without_look_alikes(read_text(path)), str(path)
-    request = Request(as_path(path), slice(0, None, 1), choices, text)
-    format = format_of(text)
-    if format is XYZ and dihedral is None and _COUNTED_COLUMNS.match(text):
-        format = None
-    if format is LOG and choices.columns and dihedral is None:
+    request = Request(as_path(path), choices, text=text)
+    read = None if dihedral is None and _COUNTED_COLUMNS.match(text) else reader_of(text)
+    if read is read_log and choices.columns and dihedral is None:
         scan = _from_columns(summary_columns(request), choices._replace(keyword=None), source)
-    elif format:
-        scan = _from_frames(format.read(request), choices, dihedral, source)
+    elif read:
+        scan = _from_frames(read(request), choices, dihedral, source)
     elif dihedral is not None:
         raise InputError(f"{source} holds no geometries; leave out {flag('dihedral')}.")
     elif is_xml(text) or is_table_file(text):
@@ -75,28 +80,22 @@ def read_scan_columns(
 def geometries_of(path: PathLike, choices: Choices) -> FrameData | None:
     """Return the geometries of a scan in its own energy unit, if its file has any."""
     text = read_text(path) if as_path(path).is_file() else ""
-    format = None if _COUNTED_COLUMNS.match(text) else format_of(text)
-    if format is None:
+    if _COUNTED_COLUMNS.match(text) or not (read := reader_of(text)):
         return None
-    frames = format.read(Request(as_path(path), slice(0, None, 1), choices, text))
+    frames = read(Request(as_path(path), choices, text=text))
     return frames if frames.positions.size else None
-
-
-def energies_of(frames: FrameData, source: str) -> np.ndarray:
-    """Return the frames' energies, given that they have any."""
-    if frames.energies is None:
-        raise InputError(
-            f"{source} holds no energies; in an XYZ file, give each frame a comment line such as "
-            "'energy = -158.1 Hartree'."
-        )
-    return frames.energies
 
 
 def _from_frames(
     frames: FrameData, choices: Choices, dihedral: Sequence[int] | None, source: str
 ) -> ScanColumns:
     """Take the angles that the file states if its geometries bear them out, or else measure."""
-    stated, energies = frames.stated_angles, energies_of(frames, source)
+    stated, energies = frames.stated_angles, frames.energies
+    if energies is None:
+        raise InputError(
+            f"{source} holds no energies; in an XYZ file, give each frame a comment line such as "
+            "'energy = -158.1 Hartree'."
+        )
     if choices.columns or (choices.angle_unit and stated is None):
         raise InputError(
             f"The angles of {source} are measured on its geometries; leave out "
@@ -182,27 +181,17 @@ def _from_columns(table: Columns, choices: Choices, source: str) -> ScanColumns:
         require("weight", values["weight"] >= 0, "use weights of 0 or more")
     if "torque" in values:
         values["torque"] = values["torque"] / ANGLE_UNITS[found.angle_units["torque"]]
-        ratio = 1.0 if "theta1" in values else _slope_per_torque(values)
+        ratio = 1.0
+        if "theta1" not in values and len(found.lines) > 8:
+            ratio = torque_ratio(values["phi"], values["energy"], values["torque"])
         if not 0.5 < ratio < 2:
             del values["torque"]
             warn(
-                f"{source}: the energies change {ratio:.3g} times as fast as the torques say, so "
+                f"{source}: the torques are {ratio:.2g} times as large as the energies say, so "
                 "only the energies are fitted. A torque is -dE/dphi in the unit of the energies, "
                 "per the angle unit of its header or else of phi."
             )
     return ScanColumns(values, found.energy_unit, found.summary)
-
-
-def _slope_per_torque(values: dict[str, np.ndarray]) -> float:
-    """Return the typical ratio of -dE/dphi to the torque; 1 where there are too few to tell."""
-    phi, energies, torques = (
-        values[r][np.argsort(values["phi"])] for r in ("phi", "energy", "torque")
-    )
-    expected = -np.diff(phi) * (torques[1:] + torques[:-1]) / 2
-    if len(expected) < 8 or not expected.any():
-        return 1.0
-    telling = (abs(expected) >= np.median(abs(expected))) & (expected != 0)
-    return float(np.median(np.diff(energies)[telling] / expected[telling]))
 
 
 def _warn_of_energies(phi: np.ndarray, energies: np.ndarray, unit: str | None, source: str) -> None:

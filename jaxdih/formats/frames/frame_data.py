@@ -1,20 +1,15 @@
 """What the reader of any format is asked for, and the frames that it returns."""
 
-import codecs
-import contextlib
 import dataclasses
 import io
-import os
-import secrets
-import shutil
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...errors import InputError
-from ..text.files import is_stream, open_input, reason_for, require_writable
+from ...errors import InputError, warn
+from ..text.files import open_text
 from ..text.lines import Line, without_look_alikes
 from ..text.quantities import Choices
 
@@ -83,59 +78,18 @@ class FrameData:
         return f"<FrameData: {len(self)} frames of {self.positions.shape[1]} atoms{extras}>"
 
 
-def stacked(frames: Iterable[tuple[Line, FrameData]], format_name: str) -> FrameData:
-    """Join single frames, each with its place in the file, given that they are all alike."""
-    parts: list[FrameData] = []
-    for line, frame in frames:
-        first = parts[0] if parts else frame
-        if (frame.positions.shape, frame.elements) != (first.positions.shape, first.elements):
-            raise line.error(
-                "this frame has other atoms than the first, or has them in another order; "
-                "keep one molecule in each file."
-            )
-        for name in (*_OF_EACH_FRAME, "energy_unit", "method", "driven"):
-            own, firsts = getattr(frame, name), getattr(first, name)
-            if (np.shape(own) != np.shape(firsts)) if name in _OF_EACH_FRAME else (own != firsts):
-                raise line.error(
-                    f"this frame and the first differ in their {name.replace('_', ' ')}; "
-                    "give all frames the same kinds of data, or delete this one."
-                )
-        parts.append(frame)
-    if not parts:
-        return FrameData(np.zeros((0, 0, 3)))
-    held = [name for name in _OF_EACH_FRAME if getattr(parts[0], name) is not None]
-    arrays: dict[str, Any] = {n: np.concatenate([getattr(part, n) for part in parts]) for n in held}
-    note = f"Read {len(parts)} frame(s) of {format_name}."
-    return dataclasses.replace(parts[0], **arrays, notes=(note,))
-
-
-_HEAD_CHARACTERS = 2**15
-
-
 class Frame(NamedTuple):
-    """One frame of a trajectory. What its file does not say is None.
-
-    Attributes:
-        positions: Shape (atoms, 3).
-        forces: Shape (atoms, 3).
-        cell: The cell vectors as columns, also along directions that are not periodic.
-        origin: The corner from which they start.
-        periodic: Whether each of them is periodic. Only a dump says so.
-        ids: LAMMPS's atom IDs, in rising order.
-        step: The number of the time step.
-        time: In picoseconds.
-        units: LAMMPS's unit style.
-    """
+    """One frame of a trajectory. What its file does not say is None."""
 
     positions: np.ndarray
     forces: np.ndarray | None = None
-    cell: np.ndarray | None = None
+    cell: np.ndarray | None = None  # its vectors as columns, also those that are not periodic
     origin: np.ndarray | None = None
-    periodic: np.ndarray | None = None
-    ids: np.ndarray | None = None
+    periodic: np.ndarray | None = None  # only a dump says so
+    ids: np.ndarray | None = None  # LAMMPS's, in rising order
     step: int | None = None
-    time: float | None = None
-    units: str | None = None
+    time: float | None = None  # in picoseconds
+    units: str | None = None  # LAMMPS's unit style
 
     @property
     def box(self) -> np.ndarray | None:
@@ -162,58 +116,6 @@ def collected(frames: Iterable[Frame], **others: Any) -> FrameData:
     return FrameData(**fields, **others)
 
 
-@contextlib.contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """Yield a draft to write, which takes the place of `path` only if the block ends well."""
-    require_writable([path])
-    if is_stream(path):
-        raise InputError(f"{path} is a device or a pipe; name a file.")
-    target = Path(os.path.realpath(path))
-    draft = target.with_name(f".jaxdih-{secrets.token_hex(8)}")
-    try:
-        yield draft
-        if target.exists():
-            shutil.copymode(target, draft)
-        draft.replace(target)
-    except OSError as error:
-        raise InputError(f"{path} cannot be written: {reason_for(error)}.") from None
-    finally:
-        draft.unlink(missing_ok=True)
-
-
-@contextlib.contextmanager
-def open_text(path: Path) -> Iterator[io.TextIOWrapper]:
-    """Open a text file, compressed or not. A failure to read it becomes an `InputError`."""
-    with open_input(path) as stream:
-        is_utf16 = stream.peek(2).startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-        with io.TextIOWrapper(stream, "utf-16" if is_utf16 else "utf-8-sig", "replace") as text:
-            yield text
-
-
-def head_of(path: Path) -> str:
-    """Return the start of a file, which is enough to tell its format."""
-    head = ""
-    # Whether a compressed file may end early is for its reader to say.
-    with open_text(path) as text, contextlib.suppress(EOFError):
-        while len(head) < _HEAD_CHARACTERS and (line := text.readline(_HEAD_CHARACTERS)):
-            head += line
-    return head[:_HEAD_CHARACTERS]
-
-
-def numbers_in(rows: list[Line], start: int, count: int, name: str) -> np.ndarray:
-    """Return so many columns from `start` on, as finite numbers. `name` says what one is."""
-    words = [row.text.split()[start : start + count] for row in rows]
-    with contextlib.suppress(ValueError):
-        table = np.array(words, dtype=float)
-        if table.shape == (len(rows), count) and np.isfinite(table).all():
-            return table
-    for row, cells in zip(rows, words, strict=True):  # the slow way, which finds the place
-        if len(cells) < count:
-            raise row.error(f"{name} is missing; this line needs {start + count} values.")
-    lines = zip(rows, words, strict=True)
-    return np.array([[row.real(word, name) for word in cells] for row, cells in lines])
-
-
 class Request(NamedTuple):
     """A file, the frames wanted of it, and what the user says about it.
 
@@ -221,8 +123,8 @@ class Request(NamedTuple):
     """
 
     path: Path
-    picked: slice
     choices: Choices
+    picked: slice = slice(0, None, 1)
     text: str | None = None
 
     @property
@@ -230,9 +132,62 @@ class Request(NamedTuple):
         """The file's name, for messages."""
         return str(self.path)
 
-    @contextlib.contextmanager
-    def lines(self) -> Iterator[Iterator[Line]]:
-        """Open the file, to read it a line at a time."""
+    def lines(self) -> Iterator[Line]:
+        """Read the file a line at a time."""
         source = self.source
         with open_text(self.path) if self.text is None else io.StringIO(self.text) as text:
-            yield (Line(source, n, without_look_alikes(line)) for n, line in enumerate(text, 1))
+            yield from (Line(source, n, without_look_alikes(t)) for n, t in enumerate(text, 1))
+
+
+def stacked(frames: Iterable[tuple[Line, FrameData]], format_name: str) -> FrameData:
+    """Join single frames, each with its place in the file, given that they are all alike."""
+    parts: list[FrameData] = []
+    for line, frame in frames:
+        first = parts[0] if parts else frame
+        if (frame.positions.shape, frame.elements) != (first.positions.shape, first.elements):
+            raise line.error(
+                "this frame has other atoms than the first, or has them in another order; "
+                "keep one molecule in each file."
+            )
+        for name in (*_OF_EACH_FRAME, "energy_unit", "method", "driven"):
+            own, firsts = getattr(frame, name), getattr(first, name)
+            if (np.shape(own) != np.shape(firsts)) if name in _OF_EACH_FRAME else (own != firsts):
+                raise line.error(
+                    f"this frame and the first differ in their {name.replace('_', ' ')}; "
+                    "give all frames the same kinds of data, or delete this one."
+                )
+        parts.append(frame)
+    if not parts:
+        return FrameData(np.zeros((0, 0, 3)))
+    held = [name for name in _OF_EACH_FRAME if getattr(parts[0], name) is not None]
+    arrays: dict[str, Any] = {n: np.concatenate([getattr(part, n) for part in parts]) for n in held}
+    note = f"Read {len(parts)} frame(s) of {format_name}."
+    return dataclasses.replace(parts[0], **arrays, notes=(note,))
+
+
+class CutOff(Exception):
+    """The file ends within a frame."""
+
+
+class FrameFile:
+    """A file that yields the frames that a slice picks, one at a time."""
+
+    def __init__(self, path: Path, picked: slice) -> None:
+        self.path, self.picked = path, range(2**62)[picked]
+        self.count = 0  # of the frames passed so far, picked or not
+
+    def __iter__(self) -> Iterator[Frame]:
+        self.count = 0
+        try:
+            for frame in self._frames():
+                if frame is not None and self.count in self.picked:
+                    yield frame
+                self.count += 1
+        except CutOff:
+            if not self.count:
+                raise InputError(f"{self.path} ends within its first frame.") from None
+            warn(f"{self.path} ends within frame {self.count + 1}, which is left out.")
+
+    def _frames(self) -> Iterator[Frame | None]:
+        """Yield every frame. One that is not picked may be None."""
+        raise NotImplementedError

@@ -97,6 +97,7 @@ PROGRAMS = (
 _TURNED = "Standard orientation:"  # Gaussian's, which is not that of its forces
 _NUMBERED = r"(?:on scan point|SURFACE SCAN STEP|TRAJECTORY STEP) +(\d{1,9})(?: out of +(\d{1,9}))?"
 _SCF_FAILED = r"Convergence criterion not met|SCF NOT CONVERGED|SCF not fully converged"
+_STILL_CHANGING = re.compile(r" +Delta= ?-?[1-9]\S*D[-+]0[0-5]")  # coupled cluster, in Gaussian
 _ENERGY = r"(-?\d*\.\d+(?:[DE][+-]\d+)?)(?=\s)"
 _SYMBOLS = {str(number): symbol for number, symbol in enumerate(ELEMENTS, 1)}
 _ROW = re.compile(rf" *((?:[-\w()]+:? +|: +){{1,3}}?)((?: *{DECIMAL}){{1,9}}) *")
@@ -218,6 +219,8 @@ class Job:
         # Gaussian's scf=xqc tries again after a failure.
         after_failure = re.split(_SCF_FAILED, self.text[start:end])[1:]
         point.converged &= not after_failure or after_failure[-1].count("SCF Done") > 1
+        if energies and _STILL_CHANGING.match(self.text, energies[-1].end()):
+            point.converged = False
         if not tables:
             return
         words, rows = self._table(start)
@@ -262,11 +265,6 @@ class Job:
 
 
 _HARTREE_FOCK = re.compile(r"[RU]O?HF\b")
-
-
-def is_log(head: str) -> bool:
-    """Tell whether a file that starts like this is the log of one of these programs."""
-    return _program_of(head) is not None
 
 
 def read_log(request: Request) -> FrameData:
@@ -316,15 +314,11 @@ def _report_failures(converged: Iterable[bool], source: str) -> None:
         warn(f"{problem}, and is left out.")
 
 
-def _program_of(head: str) -> Program | None:
-    head = without_look_alikes(head)
-    return next((p for p in PROGRAMS if re.search(f"{p.banner}|{p.summary}", head)), None)
-
-
 def _jobs(request: Request) -> list[Job]:
     text = request.text or read_text(request.path, limit=limits.DATA_FILE_BYTES)
-    text, program = without_look_alikes(text), _program_of(text[: 2**15]) or _program_of(text)
-    assert program
+    text = without_look_alikes(text)
+    parts = itertools.product((text[: 2**15], text), PROGRAMS)
+    program = next(p for part, p in parts if re.search(f"{p.banner}|{p.summary}", part))
     starts, has_summary = [0], False
     for match in re.finditer(f"({program.summary})|{program.new_job}", text):
         if not match[1] or has_summary:

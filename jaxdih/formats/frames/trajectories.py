@@ -9,30 +9,15 @@ from typing import Any
 
 import numpy as np
 
-from ...core.units import BOHR
+from ...core.units import ANGSTROM_IN
 from ...errors import InputError, warn
-from ..text.files import format_suffix, note_input
+from ..text.files import format_suffix, note_input, open_text
 from ..text.lines import shorten
-from .frame_data import Frame, FrameData, collected, open_text
+from .frame_data import CutOff, Frame, FrameData, FrameFile, collected
 
 _ANGSTROMS_PER_NM = 10.0
 # A NetCDF file is mapped into memory, where what has been read stays until the file is closed.
 _FRAMES_MAPPED = 20
-#: An angstrom in each of LAMMPS's unit styles. Under lj, LAMMPS writes a sigma to XTC as one nm.
-ANGSTROM_IN = {
-    "real": 1.0,
-    "metal": 1.0,
-    "lj": 0.1,
-    "electron": 1 / BOHR,
-    "nano": 0.1,
-    "micro": 1e-4,
-    "cgs": 1e-8,
-    "si": 1e-10,
-}
-
-
-class _CutOff(Exception):
-    """The file ends within a frame."""
 
 
 @contextlib.contextmanager
@@ -63,37 +48,32 @@ def trajectory_format(path: Path) -> str | None:
     return "DCD" if is_dcd else {1993: "TRR", 1995: "XTC"}.get(magic)
 
 
-class Trajectory:
-    """The frames that a slice picks, one at a time, in angstroms and kJ/mol per angstrom.
+class Trajectory(FrameFile):
+    """A trajectory in angstroms and kJ/mol per angstrom.
 
     A DCD file names no unit, so one from LAMMPS stays in that of the run. `atoms` is their number,
     which some of AMBER's files do not state.
     """
 
     def __init__(self, path: Path, picked: slice, atoms: int | None = None) -> None:
-        self.path, self.picked, self.atoms = path, range(2**62)[picked], atoms
-        self.kind = trajectory_format(path)
-        self.count = self.with_forces = 0
+        super().__init__(path, picked)
+        self.atoms, self.kind, self.with_forces = atoms, trajectory_format(path), 0
 
-    def __iter__(self) -> Iterator[Frame]:
-        path, self.count, self.with_forces = self.path, 0, 0
-        is_xdr = self.kind in ("XTC", "TRR")
+    def _frames(self) -> Iterator[Frame]:
         try:
-            for frame in self._xdr_frames() if is_xdr else self._other_frames():
+            for frame in (
+                self._xdr_frames() if self.kind in ("XTC", "TRR") else self._other_frames()
+            ):
                 if self.count in self.picked:
                     if not all(array is None or np.isfinite(array).all() for array in frame[:3]):
                         raise ValueError("it holds numbers that are not finite")
                     self.with_forces += frame.forces is not None
-                    yield frame
-                self.count += 1
-        except _CutOff:
-            warn(f"{path} ends within frame {self.count + 1}, which is left out.")
+                yield frame
         except InputError:
             raise
         except (OSError, EOFError, ValueError) as error:
-            raise InputError(
-                f"{path}, frame {self.count + 1}: the file is damaged ({error})."
-            ) from None
+            place = f"{self.path}, frame {self.count + 1}"
+            raise InputError(f"{place}: the file is damaged ({error}).") from None
 
     def _xdr_frames(self) -> Iterator[Frame]:
         with using_mdanalysis(self.path):  # its higher readers would leave index files behind
@@ -119,7 +99,7 @@ class Trajectory:
                 if file._bytes_tell() < size:
                     raise
             if end_of_frames < size:
-                raise _CutOff
+                raise CutOff
 
     def _other_frames(self) -> Iterator[Frame]:
         path, kind = self.path, self.kind or _amber_format(self.path)
@@ -136,7 +116,7 @@ class Trajectory:
                     else:
                         step = next(reader, None) if number else reader.ts
                 if step is None:
-                    raise _CutOff
+                    raise CutOff
                 cell = step.triclinic_dimensions
                 yield Frame(
                     step.positions.astype(float),
@@ -148,7 +128,7 @@ class Trajectory:
                 file = reader._file
                 later = (len(reader) - 1) * file._framesize
                 if path.stat().st_size > file._header_size + file._firstframesize + later:
-                    raise _CutOff
+                    raise CutOff
         finally:
             reader.close()
 

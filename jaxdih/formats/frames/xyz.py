@@ -1,5 +1,6 @@
 """Lists of geometries: XYZ, extended XYZ, and the qdata.txt of ForceBalance and TorsionDrive."""
 
+import contextlib
 import dataclasses
 import itertools
 import re
@@ -10,14 +11,19 @@ import numpy as np
 from ...core.units import BOHR, LAMMPS_ENERGY_UNITS
 from ...errors import warn
 from ..text.cells import NUMBER, value_of
-from ..text.labels import Label, labels_in_comment, labels_in_header, settled_unit
 from ..text.lines import Line, flag, listing
 from ..text.quantities import Choices
-from ..text.units import mentions, without_units
-from .frame_data import FrameData, Request, numbers_in, stacked
+from ..text.units import (
+    Label,
+    labels_in_comment,
+    labels_in_header,
+    mentions,
+    settled_unit,
+    without_units,
+)
+from .frame_data import FrameData, Request, stacked
 
 _COUNT = re.compile(r"\s*([0-9]{1,9})\s*")
-_HEAD = re.compile(r"\s*[0-9]{1,9}[ \t]*\n.*\n[ \t]*\S+(?:[ \t]+\S+){3}")
 _VALUE = r"(?:[-+]?[.,]?\d(?:[.,]?\d)*\.?(?:[ed][-+]?\d+)?|nan|inf|\*+)"
 _ENERGY = re.compile(
     r"(?:(?P<name>\b(?:(?:\w+_)?energy\w*|d?e(?:tot|rel|_\w+)?|scf done)\b"
@@ -39,22 +45,15 @@ _KEY_VALUE = re.compile(r"""([A-Za-z_][\w./()\[\]-]*)\s*=\s*(?:"([^"]*)"|'([^']*
 _PROPERTIES = re.compile(r"(?:[^:]+:[SRIL]:[0-9]{1,4}(?::|$))+")
 
 
-def is_xyz(head: str) -> bool:
-    """Tell whether a file that starts like this is an XYZ file."""
-    return bool(_HEAD.match(head))
-
-
 def read_xyz(request: Request) -> FrameData:
     """Return the picked frames of an XYZ file."""
-    comments, picked = [], request.picked
-
-    def frames(lines: Iterator[Line]) -> Iterator[tuple[Line, FrameData]]:
-        for comment, rows in itertools.islice(_blocks(lines), picked.start, None, picked.step):
-            comments.append(comment)
-            yield comment, _frame(comment, rows, request.choices)
-
-    with request.lines() as lines:
-        data = stacked(frames(lines), "XYZ")
+    comments, frames, picked = [], [], request.picked
+    for comment, rows in itertools.islice(
+        _blocks(request.lines()), picked.start, None, picked.step
+    ):
+        comments.append(comment)
+        frames.append((comment, _frame(comment, rows, request.choices)))
+    data = stacked(frames, "XYZ")
     cycle = re.search(r"Scan Cycle \d+/(\d{1,9})", comments[0].text) if comments else None
     if cycle and 1 < len(data) < int(cycle[1]) and (picked.start, picked.step) == (0, 1):
         warn(f"{request.source} has results for only {len(data)} of its {cycle[1]} points.")
@@ -84,9 +83,9 @@ def _frame(comment: Line, rows: list[Line], choices: Choices) -> FrameData:
     columns = _columns(comment, keys.get("properties", "species:S:1:pos:R:3"))
     energy, forces = _energy(comment, keys if is_extended else None, choices.keyword), None
     if name := _only(comment, columns, r"forces?", choices.keyword):
-        forces = numbers_in(rows, columns[name], 3, "a force")[None]
+        forces = _numbers(rows, columns[name], 3, "a force")[None]
     elif name := _only(comment, columns, r"gradients?", choices.keyword):
-        forces = -numbers_in(rows, columns[name], 3, "a gradient")[None]
+        forces = -_numbers(rows, columns[name], 3, "a gradient")[None]
     unit = None
     if energy or forces is not None:
         labels = _unit_labels(comment, energy, keys, is_extended)
@@ -99,7 +98,7 @@ def _frame(comment: Line, rows: list[Line], choices: Choices) -> FrameData:
         r"-?\d+\.?\d*", stated[1] if stated else keys.get("angle", "") * is_extended
     )
     return FrameData(
-        numbers_in(rows, columns["pos"], 3, "a coordinate")[None],
+        _numbers(rows, columns["pos"], 3, "a coordinate")[None],
         box=_box(comment, keys),
         energies=np.array([_number(comment, energy["value"])]) if energy else None,
         forces=forces,
@@ -109,6 +108,18 @@ def _frame(comment: Line, rows: list[Line], choices: Choices) -> FrameData:
         method=keys.get("method"),
         energy_unit=unit,
     )
+
+
+def _numbers(rows: list[Line], start: int, count: int, name: str) -> np.ndarray:
+    """Return so many columns from `start` on. `name` says what one of the numbers is."""
+    table = [row.text.split()[start : start + count] for row in rows]
+    with contextlib.suppress(ValueError):
+        if np.isfinite(values := np.array(table, float).reshape(len(rows), count)).all():
+            return values
+    for row, words in zip(rows, table, strict=True):  # the slow way, which finds the place
+        if len([row.real(word, name) for word in words]) < count:
+            break
+    raise row.error(f"{name} is missing; this line needs {start + count} values.")
 
 
 def _columns(comment: Line, properties: str) -> dict[str, int]:
@@ -216,16 +227,10 @@ def _elements(rows: list[Line], column: int | None) -> tuple[str, ...] | None:
     return symbols if all(symbol.isalpha() and len(symbol) <= 2 for symbol in symbols) else None
 
 
-def is_qdata(head: str) -> bool:
-    """Tell whether a file that starts like this is a qdata.txt."""
-    return bool(re.match(r"\s*(JOB\b.*\s+)?COORDS\s", head))
-
-
 def read_qdata(request: Request) -> FrameData:
     """Return the picked frames of a qdata.txt, which has Hartree, angstroms and no elements."""
-    with request.lines() as lines:
-        jobs = itertools.islice(_jobs(lines), request.picked.start, None, request.picked.step)
-        return stacked(((job["COORDS"], _job_frame(job)) for job in jobs), "qdata")
+    jobs = itertools.islice(_jobs(request.lines()), request.picked.start, None, request.picked.step)
+    return stacked(((job["COORDS"], _job_frame(job)) for job in jobs), "qdata")
 
 
 def _jobs(lines: Iterable[Line]) -> Iterator[dict[str, Line]]:
@@ -249,11 +254,11 @@ def _job_frame(job: dict[str, Line]) -> FrameData:
     gradient = job.get("GRADIENT") or job.get("FORCES")  # the older name; it holds the gradient too
 
     def vectors(line: Line) -> np.ndarray:
-        return numbers_in([line], 1, count, "a component").reshape(1, -1, 3)
+        return _numbers([line], 1, count, "a component").reshape(1, -1, 3)
 
     return FrameData(
         vectors(job["COORDS"]),
-        energies=numbers_in([energy], 1, 1, "the energy")[0] if energy else None,
+        energies=_numbers([energy], 1, 1, "the energy")[0] if energy else None,
         forces=-vectors(gradient) / BOHR if gradient else None,
         energy_unit="hartree",
     )

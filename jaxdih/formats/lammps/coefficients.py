@@ -1,7 +1,7 @@
 """What the `dihedral_style`, `dihedral_coeff` and `labelmap` commands have set so far."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from ...styles.potential import Potential
 from ..text.lines import Line, listing, shorten, suggestion
 from .departures import warn_of_departures
 from .named_files import Files, TableUse
-from .style_lines import ByType, Context, StyleLines, base_name, lines_for
+from .style_lines import ByType, StyleLines, Variable, base_name, lines_for
 from .syntax import STYLES
 
 
@@ -37,34 +37,36 @@ class Labels(dict[str, int]):
         self._latest[number] = label
 
 
-_RANGE = re.compile(r"([0-9]*)\*([0-9]*)")
 _NONE = -1
 
 
-class Coefficients:
-    """The dihedral style and its coefficients.
+def type_range(
+    word: str, labels: Mapping[str, int], most: int, line: Line, name: str = "the type"
+) -> slice:
+    """Return the types, counted from 0, that a label, a number or a range such as 2*4 names."""
+    if not re.match(r"[0-9*+-]", types := str(labels.get(word, word))):
+        raise line.error(
+            f"{shorten(word)!r} is neither a type nor a known label{suggestion(word, labels)}; "
+            "use a number, a range such as 2*4, or labelmap."
+        )
+    first, star, last = types.partition("*")
+    bounds = (first or "1", last or str(most)) if star else (types, types)
+    low, high = (line.integer(bound, name, 1, most) for bound in bounds)
+    if low > high:
+        raise line.error(f"the range {word} is reversed; put the lower type first.")
+    return slice(low - 1, high)
 
-    Attributes:
-        n_types: The declared number of types, or None to count those that get coefficients.
-        labels: The type, counted from 1, of each label.
-        line: The latest `dihedral_style` command, or None.
-        name: The style's name without any suffix.
-        styles: The style, or each sub-style of `hybrid`; none for the style `none`.
-        first_coefficient: The first coefficient line since the style was set, or None.
-        variable: Gives the value of a script's variable, for the line that uses it.
-    """
+
+class Coefficients:
+    """The dihedral style and its coefficients. Without `n_types`, those that are named count."""
 
     def __init__(self, files: Files, n_types: int | None = None) -> None:
-        self.n_types = n_types
-        self.labels = Labels()
-        self.line: Line | None = None
-        self.name = "none"
-        self.styles: list[StyleLines] = []
-        self.first_coefficient: Line | None = None
-        self.variable: Callable[[str, Line], float] = _no_variable
-        self._files = files
-        self._owners = ByType()
-        self._highest = 0
+        self.n_types, self.labels, self._files = n_types, Labels(), files
+        self.line: Line | None = None  # the latest dihedral_style command
+        self.name = "none"  # without any suffix
+        self.styles: list[StyleLines] = []  # the style, or each sub-style of hybrid
+        self.first_coefficient: Line | None = None  # since the style was set
+        self._owners, self._highest = ByType(), 0
 
     def set_style(self, words: Sequence[str], line: Line) -> None:
         """Carry out `dihedral_style`, which discards all coefficients, as in LAMMPS."""
@@ -73,9 +75,12 @@ class Coefficients:
         self.line, self.name = line, base_name(words[0])
         self._owners, self._highest, self.first_coefficient = ByType(), 0, None
         if self.name == "hybrid":
-            self.styles = _sub_styles(words[1:], line)
+            self.styles = [
+                lines_for(*style, line, self._files)
+                for style in _sub_styles(words[1:], line).items()
+            ]
         elif self.name != "none":
-            self.styles = [lines_for(words[0], words[1:], line)]
+            self.styles = [lines_for(words[0], words[1:], line, self._files)]
         elif len(words) > 1:
             raise line.error("none takes no argument; remove the rest of the line.")
         else:
@@ -98,9 +103,9 @@ class Coefficients:
             owner, words = self._sub_style_named(words[0] if words else "", line), words[1:]
         self._owners.set(types, owner)
         if owner != _NONE:
-            self.styles[owner].add(types, [*cross_term.split(), *words], line, self._files)
+            self.styles[owner].add(types, [*cross_term.split(), *words], line)
 
-    def build(self, *, like_lammps: bool) -> tuple[Potential, dict[int, TableUse]]:
+    def build(self, variable: Variable) -> tuple[Potential, dict[int, TableUse]]:
         """Return the potential, and the table of each type, counted from 0, that has one."""
         n_types = max(self._highest, 1) if self.n_types is None else self.n_types
         if self.line is None or not self.styles or not n_types:
@@ -111,7 +116,7 @@ class Coefficients:
         for index, style in enumerate(self.styles):
             if not len(types := np.flatnonzero(owners == index)):
                 raise self.line.error(f"no type uses the sub-style {style.name}; remove it.")
-            part, uses = style.build(types, n_types, self.line, Context(like_lammps, self.variable))
+            part, uses = style.build(types, n_types, self.line, variable)
             parts.append(part)
             tables |= {int(types[i]): u for i, u in enumerate(uses) if isinstance(u, TableUse)}
         potential = parts[0]
@@ -134,29 +139,15 @@ class Coefficients:
         """The highest type that a command may name."""
         return limits.TYPES if self.n_types is None else self.n_types
 
-    def _types(self, word: str, line: Line) -> range:
-        if word in self.labels:
-            return range(self.labels[word] - 1, self.labels[word])
-        if not re.match(r"[0-9*+-]", word):
-            raise line.error(
-                f"{shorten(word)!r} is neither a type nor a known label"
-                f"{suggestion(word, self.labels)}; use a number, a range such as 2*4, or labelmap."
-            )
+    def _types(self, word: str, line: Line) -> slice:
         if not self.most_types:
             raise line.error("the system has no dihedral types; declare them in the data file.")
-        first, last = match.groups() if (match := _RANGE.fullmatch(word)) else (word, word)
-        if not last and self.n_types is None:
+        if word.endswith("*") and word not in self.labels and self.n_types is None:
             raise line.error(
                 f"the range {shorten(word)} is open, but the number of types is unknown; "
                 "close it, as in 1*4. In Python, jaxdih.parse also takes n_types."
             )
-        low, high = (
-            line.integer(bound, "the dihedral type", 1, self.most_types)
-            for bound in (first or "1", last or str(self.n_types))
-        )
-        if low > high:
-            raise line.error(f"the range {word} is reversed; put the lower type first.")
-        return range(low - 1, high)
+        return type_range(word, self.labels, self.most_types, line, "the dihedral type")
 
     def _sub_style_named(self, name: str, line: Line) -> int:
         names = [style.name for style in self.styles]
@@ -168,11 +159,8 @@ class Coefficients:
         return _NONE if name == "none" else names.index(name)
 
 
-def _no_variable(name: str, line: Line) -> float:
-    raise line.error(f"v_{shorten(name)} is a script's variable; read the script that defines it.")
-
-
-def _sub_styles(words: Sequence[str], line: Line) -> list[StyleLines]:
+def _sub_styles(words: Sequence[str], line: Line) -> dict[str, list[str]]:
+    """Return the arguments of each sub-style of `hybrid`."""
     groups: dict[str, list[str]] = {}
     arguments: list[str] = []
     for word in words:
@@ -186,4 +174,4 @@ def _sub_styles(words: Sequence[str], line: Line) -> list[StyleLines]:
             arguments.append(word)
     if not groups:
         raise line.error("hybrid lists no sub-style; write for example 'hybrid harmonic opls'.")
-    return [lines_for(name, arguments, line) for name, arguments in groups.items()]
+    return groups

@@ -135,14 +135,6 @@ _SET_BY = {
 WRITERS = frozenset(("dihedral_write", "print", "write_coeff", "write_data"))
 
 
-def dihedrals_deleted(words: list[str]) -> str | None:
-    """Return the types, if a command deletes all dihedrals of some types and nothing else."""
-    match words:
-        case ["delete_bonds", "all", "dihedral", types, *options] if "undo" not in options:
-            return types
-    return None
-
-
 def file_written(words: list[str]) -> str | None:
     """Return the name of the file that one of the `WRITERS` writes."""
     match words:

@@ -2,7 +2,7 @@
 
 import dataclasses
 import re
-from typing import NamedTuple
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -11,19 +11,22 @@ from ...engine.topology import Topology
 from ...errors import InputError
 from ...styles.class2 import Class2
 from ..text.lines import Line, listing, shorten, suggestion, without_look_alikes
+from ..text.rows import Rows
 from .coefficients import Coefficients
 from .data_atoms import (
     ATOMS_IN,
-    Atoms,
     Details,
     atom_style_named,
     has_own_masses,
     read_atoms,
     read_bonded,
 )
-from .data_rows import Cell, Cursor, Rows, read_header, warn_of_long_lines
+from .data_rows import Cell, Cursor, read_header, warn_of_long_lines
 from .style_lines import base_name
 from .syntax import STYLES
+
+#: The fields of a `System` that hold its atoms, dihedrals and box.
+Configuration: TypeAlias = dict[str, Any]
 
 USE_LAMMPS = (
     "let LAMMPS run the script, with --lammps (lammps=True in Python), or read the file that its "
@@ -33,26 +36,17 @@ USE_LAMMPS = (
 
 @dataclasses.dataclass
 class DataSettings:
-    """How to read a data file. One read alone is left to its own hints.
+    """What a script says about how to read its data file."""
 
-    Attributes:
-        alone: There is no script.
-        atom_style: The style, then any sub-styles.
-        boundary: The letter p, f or s for each axis, or - for an open one that has no walls.
-        fix_sections: For each section that belongs to a fix, the header line that counts its rows.
-        only_coefficients: LAMMPS has read the file, so only its dihedral types matter.
-        type_offset: What `read_data ... offset` adds to each dihedral type.
-    """
-
-    alone: bool = False
+    alone: bool = False  # there is no script, so the file is left to its own hints
     units: str | None = None
-    atom_style: list[str] = dataclasses.field(default_factory=list)
-    boundary: str = "ppp"
+    atom_style: list[str] = dataclasses.field(default_factory=list)  # with any sub-styles
+    boundary: str = "ppp"  # p, f or s for each axis, or - for an open one that has no walls
     nocoeff: bool = False
     extra_types: dict[str, int] = dataclasses.field(default_factory=dict)
-    fix_sections: dict[str, str] = dataclasses.field(default_factory=dict)
-    only_coefficients: bool = False
-    type_offset: int = 0
+    fix_sections: dict[str, str] = dataclasses.field(default_factory=dict)  # and their counts
+    only_coefficients: bool = False  # LAMMPS has read the file, so only its dihedral types matter
+    type_offset: int = 0  # what "read_data ... offset" adds to each dihedral type
 
     def apply(self, words: list[str], line: Line) -> None:
         """Take the keywords of `read_data`."""
@@ -102,28 +96,15 @@ _SECTIONS = {
 }
 # A comment after a section's name is a hint only if it names a style.
 _ATOM_STYLE_NAMES = ("full", "molecular", "hybrid", "template", "atomic", "charge", "bond", "angle")
+_WITH_ARGUMENTS = {"hybrid", "table", "table/cut"}
 _FIRST_NUMBER = re.compile(r"^[ \t]*[0-9]+", re.MULTILINE)
 _COUNT_LINE = re.compile(r"^[ \t]*[0-9]+[ \t]+atom(s|[ \t]+types)[ \t]*(#|$)", re.MULTILINE)
 
 
-class Configuration(NamedTuple):
-    """The atoms, dihedrals and box of a data file."""
-
-    atoms: Atoms
-    topology: Topology
-    box: np.ndarray | None
-
-    def without(self, gone: slice) -> "Configuration":
-        """Return this without the dihedrals of a range of types, counted from 0."""
-        quads, types = np.asarray(self.topology.quads), np.asarray(self.topology.types)
-        kept = (types < gone.start) | (types >= gone.stop)
-        return self._replace(topology=Topology(quads[kept], types[kept]))
-
-
-def empty_configuration() -> Configuration:
-    """Return a configuration without atoms."""
-    atoms = Atoms(np.zeros(0, int), np.zeros((0, 3)))
-    return Configuration(atoms, Topology(np.zeros((0, 4), int), np.zeros(0, int)), None)
+def no_atoms() -> Configuration:
+    """Return the configuration of a script that reads no data file."""
+    ids, topology = np.zeros(0, int), Topology(np.zeros((0, 4), int), np.zeros(0, int))
+    return {"atom_ids": ids, "positions": np.zeros((0, 3)), "topology": topology, "box": None}
 
 
 def is_data_file(text: str) -> bool:
@@ -155,7 +136,7 @@ class DataFile:
         self._details = details
         self._labels = {**details.labels, "dihedral": coefficients.labels}
         self._later: dict[str, Rows] = {}
-        self._atoms, self._topology, _ = empty_configuration()
+        self._found = no_atoms() | {"box": _box(self._header.cell, settings.boundary)}
 
     def read(self) -> Configuration:
         """Read all the sections."""
@@ -202,9 +183,7 @@ class DataFile:
             read_coefficients(wanted, self._coefficients, alone=settings.alone)
         if not settings.only_coefficients:
             self._read_details()
-        return Configuration(
-            self._atoms, self._topology, _box(self._header.cell, settings.boundary)
-        )
+        return {name: self._found[name] for name in no_atoms()}
 
     def _read_section(self, name: str, rows: Rows) -> None:
         if self._settings.only_coefficients and name not in (*KEYWORDS, "Dihedral Type Labels"):
@@ -213,13 +192,15 @@ class DataFile:
             rows = rows._replace(
                 text=_FIRST_NUMBER.sub(lambda n: str(int(n[0]) + offset), rows.text)
             )
+        if name in ("Atoms", "Bonds", "Angles", "Dihedrals", *KEYWORDS):
+            warn_of_long_lines(rows)
         if name == "Dihedral Coeffs":
             for line in rows.lines():
                 self._details.note_comment(line.words[0], line.text.partition("#")[2])
         if name == "Atoms":
             self._read_atoms(rows)
         elif name == "Dihedrals":
-            self._topology = Topology(*self._read_bonded(rows, "dihedral"))
+            self._found["topology"] = Topology(*self._read_bonded(rows, "dihedral"))
         elif name in ("Atom Type Labels", "Dihedral Type Labels"):
             self._read_labels(rows, name.split()[0].lower())
         elif name != "Velocities":
@@ -229,7 +210,8 @@ class DataFile:
         return self._header.counts[f"{kind} types"] + self._settings.extra_types.get(kind, 0)
 
     def _read_bonded(self, rows: Rows, kind: str) -> tuple[np.ndarray, np.ndarray]:
-        return read_bonded(rows, kind, self._atoms.ids, self._labels[kind], self._n_types(kind))
+        ids = self._found["atom_ids"]
+        return read_bonded(rows, kind, ids, self._labels[kind], self._n_types(kind))
 
     def _read_labels(self, rows: Rows, kind: str) -> None:
         n_types = self._header.counts[f"{kind} types"] + self._settings.type_offset
@@ -242,8 +224,7 @@ class DataFile:
 
     def _read_details(self) -> None:
         details, sections = self._details, self._later
-        details.arrays = {"atom_types": self._atoms.types, "molecule_ids": self._atoms.molecule_ids}
-        details.arrays["charges"], details.atom_ids = self._atoms.charges, self._atoms.ids
+        details.arrays = dict(self._found)
         details.type_masses = np.full(self._n_types("atom"), np.nan)
         with details.reading("masses"):
             for line in sections["Masses"].lines() if "Masses" in sections else ():
@@ -273,7 +254,7 @@ class DataFile:
                 "as in LAMMPS; add the lines 'lo hi xlo xhi' for x, y and z."
             )
         n_types, cell = self._header.counts["atom types"], self._header.cell
-        self._atoms = read_atoms(
+        self._found |= read_atoms(
             rows, style, self._labels["atom"], n_types, cell, self._settings.boundary
         )
 
@@ -295,12 +276,11 @@ def read_coefficients(
 ) -> None:
     """Read the sections, given by name. A file that is read `alone` may settle its own style."""
     main = sections.get("Dihedral Coeffs") or next(iter(sections.values()))
-    heading, hint = main.heading, main.heading.text.partition("#")[2].split()
-    # A comment after a section's name is a hint only if it names a style.
+    heading, hint = main.heading, _hint(main.heading)
     hinted = name if hint and (name := base_name(hint[0])) in (*STYLES, "hybrid") else None
     if alone and coefficients.line is None:
-        words = [] if hinted is None else hint if _takes_arguments(hinted) else [hinted]
-        if not hinted or (_takes_arguments(hinted) and len(words) == 1):
+        words = [] if hinted is None else hint if hinted in _WITH_ARGUMENTS else [hinted]
+        if not hinted or (hinted in _WITH_ARGUMENTS and len(words) == 1):
             words = _style_that_fits(sections, main, coefficients, hinted)
         coefficients.set_style(words, heading)
     elif not coefficients.styles:
@@ -310,13 +290,7 @@ def read_coefficients(
         )
     elif hinted and hinted != coefficients.name:
         heading.warn(f"these are {hinted} coefficients, but are read as {coefficients.name}.")
-    for rows in sections.values():
-        warn_of_long_lines(rows)
     _add_rows(sections, coefficients)
-
-
-def _takes_arguments(name: str) -> bool:
-    return name in ("hybrid", "table", "table/cut")
 
 
 def _add_rows(sections: dict[str, Rows], coefficients: Coefficients) -> None:
@@ -340,9 +314,9 @@ def _style_that_fits(
     rows = [line.words[1:] for line in main.lines()]
     firsts = dict.fromkeys(row[0] for row in rows if row and row[0] != "none")
     if firsts and all(base_name(word) in STYLES for word in firsts):
-        if not any(_takes_arguments(base_name(word)) for word in firsts):
+        if _WITH_ARGUMENTS.isdisjoint(map(base_name, firsts)):
             return ["hybrid", *firsts]
-        example = "hybrid " + " ".join(w + " spline 360" * _takes_arguments(w) for w in firsts)
+        example = "hybrid " + " ".join(w + " spline 360" * (w in _WITH_ARGUMENTS) for w in firsts)
     elif hinted:
         example = "hybrid opls harmonic" if hinted == "hybrid" else f"{hinted} spline 360"
     else:
@@ -351,7 +325,7 @@ def _style_that_fits(
             name
             for name, style in STYLES.items()
             if issubclass(style, Class2) == is_class2 and name != "lepton"
-            if not _takes_arguments(name) and _fits(name, sections, main.heading, coefficients)
+            if name not in _WITH_ARGUMENTS and _fits(name, sections, main.heading, coefficients)
         ]
         if len(names) == 1 or is_class2:  # if the rows are faulty, reading them will say how
             return names[:1] or ["class2"]

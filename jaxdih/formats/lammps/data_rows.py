@@ -1,39 +1,18 @@
 """Moving through a data file, and reading its header and the rows of its sections."""
 
-import contextlib
 import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
 from ...core import limits
-from ...errors import InputError
-from ..text.lines import INTEGER, Line, shorten, suggestion
+from ..text.lines import Line, suggestion
+from ..text.rows import Rows
 
 _CHUNK = 2**16
 _BLANK_ROW = re.compile(r"\n[^\S\n]*(?:#|\n|\Z)")
 _LAMMPS_LINE_LENGTH = 254
-
-
-class Rows(NamedTuple):
-    """The rows of the section that `heading` starts, joined by line feeds."""
-
-    heading: Line
-    text: str
-
-    def lines(self) -> Iterator[Line]:
-        """Yield each row."""
-        for number, text in enumerate(self.text.split("\n"), self._first):
-            yield Line(self.heading.source, number, text)
-
-    def line(self, row: int) -> Line:
-        """Return one row, counted from 0."""
-        return Line(self.heading.source, self._first + row, self.text.split("\n", row + 1)[row])
-
-    @property
-    def _first(self) -> int:
-        return self.heading.number + 2
 
 
 class Cursor:
@@ -69,10 +48,10 @@ class Cursor:
             left -= passed
         while left and self.line():
             left -= 1
-        rows = Rows(heading, self._text[start : self._position].removesuffix("\n"))
-        blank = _BLANK_ROW.search("\n" + rows.text)
+        text = self._text[start : self._position].removesuffix("\n")
+        blank = _BLANK_ROW.search("\n" + text)
         if left or blank:
-            found = rows.text.count("\n", 0, blank.start()) if blank else count - left
+            found = text.count("\n", 0, blank.start()) if blank else count - left
             hint = "correct the count, and leave no blank or comment line among the rows"
             if skipped and skipped.words:
                 hint = "put a blank line after the heading, since that line is always skipped"
@@ -80,74 +59,19 @@ class Cursor:
                 f"the header calls for {count:,} row(s) here, but they end after {found:,}, at "
                 f"line {heading.number + 1 + found}; {hint}."
             )
-        return rows
-
-
-class Field(NamedTuple):
-    """A column of a section: "integer", "real", "type" (a number or a label) or "other"."""
-
-    name: str
-    kind: str
-
-
-def read_fields(rows: Rows, fields: list[Field], labels: dict[str, int]) -> np.ndarray:
-    """Return the rows as a structured array. Every row must have exactly these fields."""
-    kinds = {"integer": "i8", "type": "i8", "real": "f8", "other": "U1"}
-    dtype = np.dtype([(field.name, kinds[field.kind]) for field in fields])
-    texts = rows.text.split("\n")
-    if max(map(len, texts)) > _LAMMPS_LINE_LENGTH:
-        warn_of_long_lines(rows)
-    converters: dict[int | str, Callable[[str], int]] = {
-        column: _TypeNumbers(labels).__getitem__
-        for column, field in enumerate(fields)
-        if field.kind == "type"
-    }
-    with contextlib.suppress(ValueError):
-        values = np.loadtxt(texts, dtype, ndmin=1, converters=converters if labels else None)
-        if all(np.isfinite(values[f.name]).all() for f in fields if f.kind == "real"):
-            return values
-    for line in rows.lines():  # slower, but able to say what is wrong
-        _check_row(line, fields, labels)
-    raise InputError(f"{rows.heading.place}: this section has unusual characters; remove them.")
+        return Rows(heading, heading.number + 2, text)
 
 
 def warn_of_long_lines(rows: Rows) -> None:
     """Warn of the first row that LAMMPS would cut short."""
-    for line in rows.lines():
+    is_long = max(map(len, rows.text.split("\n"))) > _LAMMPS_LINE_LENGTH
+    for line in rows.lines() if is_long else ():
         if len(line.text.partition("#")[0].rstrip()) > _LAMMPS_LINE_LENGTH:
             line.warn(
                 f"LAMMPS silently cuts this line after {_LAMMPS_LINE_LENGTH} characters, where "
                 "jaxdih reads all of it; shorten it (D19)."
             )
             return
-
-
-class _TypeNumbers(dict[str, int]):
-    """The number of each label, and of each numeral once it has been seen."""
-
-    def __missing__(self, word: str) -> int:
-        if not INTEGER.fullmatch(word):
-            raise ValueError(word)
-        return self.setdefault(word, int(word))
-
-
-def _check_row(line: Line, fields: list[Field], labels: dict[str, int]) -> None:
-    words = line.words
-    if len(words) != len(fields):
-        raise line.error(
-            f"this row has {len(words)} column(s), not {len(fields)}; "
-            f"write '{' '.join(field.name for field in fields)}' on every row."
-        )
-    for word, (name, kind) in zip(words, fields, strict=True):
-        if kind == "real":
-            line.real(word, name)
-        elif kind == "type" and word not in labels and not re.match(r"[0-9+-]", word):
-            raise line.error(
-                f"{shorten(word)!r} is neither a type nor a known label{suggestion(word, labels)}; "
-                "list it in a Type Labels section above this one."
-            )
-        elif kind == "integer" or (kind == "type" and word not in labels):
-            line.integer(word, name)
 
 
 _TOPOLOGY = ("bond", "angle", "dihedral", "improper")
@@ -168,17 +92,11 @@ _NUMBERS_BEFORE = (
 
 
 class Cell(NamedTuple):
-    """A box in LAMMPS's restricted form.
-
-    Attributes:
-        origin: The lower corner.
-        vectors: The cell vectors as the columns of an upper triangular matrix.
-        rotation: What turns a general triclinic cell into that form, about its origin, or None.
-    """
+    """A box in LAMMPS's restricted form."""
 
     origin: np.ndarray
-    vectors: np.ndarray
-    rotation: np.ndarray | None = None
+    vectors: np.ndarray  # the columns of an upper triangular matrix
+    rotation: np.ndarray | None = None  # which turns a general triclinic cell into that form
 
 
 class Header(NamedTuple):

@@ -112,20 +112,8 @@ _KINDS = {
 }
 
 
-class Departure(NamedTuple):
-    """One way in which LAMMPS differs, and the types that it affects, counted from 1."""
-
-    label: str
-    types: np.ndarray
-
-    def __str__(self) -> str:
-        label = f" ({self.label})" if self.label.startswith("D") else ""
-        types = f"Dihedral type{'s' * (len(self.types) > 1)} {listing(self.types)}"
-        return f"{types}: {_KINDS[self.label].description}{label}."
-
-
-def departures_of(potential: Potential, *labels: str) -> list[Departure]:
-    """Return the departures, or the named ones, that follow from the coefficients alone."""
+def departures_of(potential: Potential, *labels: str) -> list[str]:
+    """Describe the departures, or the named ones, that follow from the coefficients alone."""
     styles = parts_of(potential)
     styles += [(inner, types[own]) for style, types in styles for inner, own in style.parts()]
     found = []
@@ -135,11 +123,13 @@ def departures_of(potential: Potential, *labels: str) -> list[Departure]:
             if isinstance(style, kind.style):
                 affected[types] = kind.affects(style)
         if affected.any():
-            found.append(Departure(label, np.flatnonzero(affected) + 1))
+            which = f"type{'s' * int(affected.sum() > 1)} {listing(np.flatnonzero(affected) + 1)}"
+            reference = f" ({label})" * label.startswith("D")
+            found.append(f"Dihedral {which}: {kind.description}{reference}.")
     return found
 
 
 def warn_of_departures(potential: Potential, *labels: str) -> None:
     """Warn of those among the named departures that affect `potential`."""
     for departure in departures_of(potential, *labels):
-        warn(str(departure))
+        warn(departure)

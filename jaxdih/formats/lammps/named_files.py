@@ -38,21 +38,13 @@ class TableUse(NamedTuple):
 
 
 class Files:
-    """Finds the files that a script names, and remembers them so that none is overwritten.
-
-    Attributes:
-        folders: The folder of the script, then that of each file being read from it.
-        inputs: Every file found.
-        outputs: The command that writes each file, which LAMMPS would have carried out by now.
-        units: The script's unit style, which a table's `UNITS:` tag must match, or None.
-        like_lammps: Whether tables are to be read as LAMMPS reads them.
-    """
+    """Finds the files that a script names, and reads its tables."""
 
     def __init__(self, base: Path, *, like_lammps: bool) -> None:
-        self.folders = [base]
+        self.folders = [base]  # the script's, then that of each file being read from it
         self.inputs: set[Path] = set()
-        self.outputs: dict[Path, Line] = {}
-        self.units: str | None = None
+        self.outputs: dict[Path, Line] = {}  # with the command that LAMMPS would write them by
+        self.units: str | None = None  # the script's unit style, which a table must match
         self.like_lammps = like_lammps
         self._table_files: dict[Path, TableFile] = {}
         self._tables: dict[tuple[Path, str], TableData] = {}
@@ -92,7 +84,12 @@ class Files:
         path = self.find(name, line, is_table=True)
         if (path, keyword) not in self._tables:
             try:
-                self._tables[path, keyword] = self._read_table(path, keyword)
+                if path not in self._table_files:
+                    self._table_files[path] = TableFile(read_text(path), str(path))
+                self._tables[path, keyword] = self._table_files[path].section(
+                    keyword, as_lammps=True
+                )
+                warn_of_faults(self._tables[path, keyword], like_lammps=self.like_lammps)
             except InputError as error:
                 raise InputError(f"{error}\n    (the table is named at {line.place})") from None
         data = self._tables[path, keyword]
@@ -115,13 +112,6 @@ class Files:
             raise InputError(f"{data.source} has 2 rows, but a spline needs 3; add a row.")
         self._uses.append(TableUse(data, method, points))
         return self._uses[-1]
-
-    def _read_table(self, path: Path, keyword: str) -> TableData:
-        if path not in self._table_files:
-            self._table_files[path] = TableFile(read_text(path), str(path))
-        data = self._table_files[path].section(keyword, as_lammps=True)
-        warn_of_faults(data, like_lammps=self.like_lammps)
-        return data
 
     def write_checks(self) -> None:
         """Write the files that CHECKU and CHECKF ask for, where that is safe."""

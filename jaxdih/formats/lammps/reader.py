@@ -1,34 +1,24 @@
-"""LAMMPS's commands, data files and bare tables as potentials and systems."""
+"""LAMMPS's commands and data files as potentials and systems."""
 
 import dataclasses
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from ...core import limits
-from ...core.interpolation import faithful_points
 from ...core.units import LAMMPS_ENERGY_UNITS
 from ...engine.topology import Topology
 from ...errors import InputError, warn
-from ...styles.hybrid import Zero
 from ...styles.potential import Potential
-from ...styles.table import Table
-from ..tables.any_format import parse_tables
-from ..tables.faults import warn_of_faults
 from ..tables.lammps import is_table_file
-from ..tables.rows import TableData
 from ..tables.webff import is_xml
-from ..text.files import PathLike, as_path, plain_line_ends, read_text
+from ..text.files import PathLike, as_path, plain_line_ends
 from ..text.lines import Line, shorten
-from ..text.quantities import Choices
-from ..text.units import agreed_unit
-from .commands import protect_named_files
-from .data_file import DataSettings, empty_configuration, is_data_file, units_in_title
+from .data_file import DataSettings, is_data_file, no_atoms, units_in_title
 from .named_files import Files, TableUse
 from .script import Script, is_script
-from .style_lines import TableLines, lines_for, table_from
 
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
@@ -126,7 +116,7 @@ def parse(
     script.run(plain_line_ends(text), "<text>")
     if script.coefficients.line is None:
         raise InputError("The text sets no style; start it with a dihedral_style command.")
-    potential, _ = script.coefficients.build(like_lammps=like_lammps)
+    potential, _ = script.potential()
     if write_checks:
         files.write_checks()
     return potential
@@ -181,19 +171,12 @@ def reading_of(script: Script, path: Path, kind: Literal["script", "data file"])
             f"{path} has neither read_data nor dihedral_style{where}; "
             "pass a LAMMPS script or data file that defines dihedrals."
         )
-    atoms, topology, box = script.configuration or empty_configuration()
-    if len(topology) and not coefficients.styles:
+    configuration = script.configuration or no_atoms()
+    if len(configuration["topology"]) and not coefficients.styles:
         warn(f"{path} has dihedrals, but no dihedral style or coefficients, so their energy is 0.")
-    potential, tables = coefficients.build(like_lammps=files.like_lammps)
-    system = System(
-        potential=potential,
-        positions=atoms.positions,
-        topology=topology,
-        box=box,
-        atom_ids=atoms.ids,
-        units=files.units,
-        **script.details.fields(coefficients.labels, potential.n_types),
-    )
+    potential, tables = script.potential()
+    fields = script.details.fields(coefficients.labels, potential.n_types) | configuration
+    system = System(potential=potential, units=files.units, **fields)
     unit = _energy_unit(script, tables, files.units)
     return Reading(system, tables, files.inputs, kind, unit, coefficients.labels)
 
@@ -216,73 +199,3 @@ def style_option(style: str) -> Line:
     if not isinstance(style, str):
         raise InputError(f'style is {style!r:.60}; pass words such as "table spline 360".')
     return Line("The style option", 0, style.strip().removeprefix("dihedral_style"))
-
-
-def read_any(
-    path: PathLike, choices: Choices, read_system: Callable[..., Reading], **options: Any
-) -> Reading:
-    """Read tables, or pass a script or data file to `read_system`, whose `options` these are."""
-    path, text = as_path(path), read_text(path, limit=limits.DATA_FILE_BYTES)
-    if is_xml(text) or not (is_data_file(text) or is_script(text)):
-        is_checked = options.get("write_checks", False)  # then faults are listed, not refused
-        tables = parse_tables(text, str(path), choices, as_lammps=is_checked)
-        return _as_system(tables, path, options)
-    if choices.keyword or choices.angle_unit or choices.columns:
-        raise InputError(
-            f"{path} is not a table, so --keyword, --columns and --angle-unit do not apply."
-        )
-    if options.get("lammps") and not is_data_file(text):  # otherwise the interpreter does this
-        files = Files(path.parent, like_lammps=False)
-        protect_named_files(text, files, options.get("variables") or {})
-    reading = read_system(text, path, **options)
-    unit = agreed_unit(reading.energy_unit, choices.energy_unit, "energy", str(path))
-    return reading._replace(energy_unit=unit)
-
-
-def _as_system(tables: list[TableData], path: Path, options: dict[str, Any]) -> Reading:
-    """Return a system without atoms, with a type for each table."""
-    like_lammps = options.get("like_lammps", False)
-    files = Files(path.parent, like_lammps=like_lammps)
-    files.inputs.add(path)
-    method, points = _grid(options.get("style"), tables)
-    for table in tables:
-        warn_of_faults(table, like_lammps=like_lammps)
-    uses = [files.use(table, method, points) for table in tables]
-    atoms, topology, box = empty_configuration()
-    system = System(
-        potential=table_from(uses, like_lammps),
-        positions=atoms.positions,
-        topology=topology,
-        box=box,
-        atom_ids=atoms.ids,
-        units=tables[0].lammps_units,
-    )
-    if options.get("write_checks"):
-        files.write_checks()
-    units = {table.energy_unit for table in tables}
-    unit = units.pop() if len(units) == 1 else None
-    return Reading(system, dict(enumerate(uses)), files.inputs, "table", unit)
-
-
-def _grid(style: str | None, tables: list[TableData]) -> tuple[str, int]:
-    """Return the interpolation and Ntable that `style` names, or ones that follow the rows."""
-    if style is None:
-        knots = [table.angles for table in tables]
-        return "spline" if min(map(len, knots)) > 2 else "linear", faithful_points(*knots)
-    line = style_option(style)
-    name, *arguments = line.words or [""]
-    settings = lines_for(name, arguments, line)
-    if not isinstance(settings, TableLines) or settings.style is not Table:
-        raise line.error("the input is a table; write for example 'table spline 360'.")
-    return settings.method, settings.points
-
-
-def require_coefficients(reading: Reading, name: str) -> None:
-    """Refuse a data file whose coefficients are in a script, and not take its energy as zero."""
-    potential = reading.system.potential
-    has_no_style = isinstance(potential, Zero) and potential.none
-    if reading.kind == "data file" and has_no_style and len(reading.system.topology):
-        raise InputError(
-            f"{name} has no Dihedral Coeffs section; "
-            "pass the script that reads it and sets the coefficients."
-        )

@@ -6,11 +6,13 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 
 from ...core import limits
+from ...engine.topology import Topology
 from ...errors import InputError
+from ...styles.potential import Potential
 from ..tables.rows import parse_notes
 from ..text.files import read_text, same_file
 from ..text.lines import Line, shorten, suggestion
-from .coefficients import Coefficients, Labels
+from .coefficients import Coefficients, Labels, type_range
 from .commands import (
     CONDITIONAL,
     FINAL,
@@ -21,15 +23,14 @@ from .commands import (
     branches_of,
     commands_in,
     details_changed,
-    dihedrals_deleted,
     file_written,
     is_harmless,
     protect_named_files,
     split_words,
 )
-from .data_atoms import Details, atom_style_named, type_range
+from .data_atoms import Details, atom_style_named
 from .data_file import USE_LAMMPS, Configuration, DataFile, DataSettings
-from .named_files import Files
+from .named_files import Files, TableUse
 from .variables import Variables, holds
 
 _UNIT_STYLES = ("lj", "real", "metal", "si", "cgs", "electron", "micro", "nano")
@@ -45,28 +46,15 @@ def is_script(text: str) -> bool:
 
 
 class Script:
-    """The state that a script's commands build up.
-
-    Attributes:
-        files: Finds the files that the commands name.
-        coefficients: The dihedral style and its coefficients.
-        configuration: What `read_data` read, or None.
-        details: The rest of the system.
-        energy_units: The unit that a comment notes, for each file that has one.
-        end: The command at which reading stopped, or None.
-    """
+    """The state that a script's commands build up."""
 
     def __init__(self, files: Files, variables: Mapping[str, object], n_types: int | None = None):
-        self.files, self._variables, self._n_types = (
-            files,
-            Variables(variables, files, self._labels),
-            n_types,
-        )
-        self._preset = variables
+        self.files, self._preset, self._n_types = files, variables, n_types
+        self._variables = Variables(variables, files, self._labels)
         self._open_files: list[Path] = []
         self._includes = self._conditions = 0
-        self.end: Line | None = None
-        self.energy_units: dict[str, str] = {}
+        self.end: Line | None = None  # the command at which reading stopped
+        self.energy_units: dict[str, str] = {}  # for each file in which a comment notes one
         self._comment = ""
         self._clear()
         self._handlers: dict[str, Callable[[list[str], Line], None]] = {
@@ -103,6 +91,10 @@ class Script:
         configuration = DataFile(text, str(path), settings, self.coefficients, self.details).read()
         self.files.folders.pop()
         return configuration
+
+    def potential(self) -> tuple[Potential, dict[int, TableUse]]:
+        """Return the potential, and the table of each type, counted from 0, that has one."""
+        return self.coefficients.build(self._variables.value)
 
     @property
     def atom_style(self) -> list[str]:
@@ -147,8 +139,8 @@ class Script:
             return
         if name in FINAL:
             self.end = line
-        elif types := dihedrals_deleted(words):
-            self._delete_dihedrals(types, line)
+        elif words[:3] == ["delete_bonds", "all", "dihedral"] and words[3:] and "undo" not in words:
+            self._delete_dihedrals(words[3], line)
         elif name in ("shell", "geturl") and words[1:2] != ["cd"]:
             line.warn(f"jaxdih never runs {name}; any file that it makes must exist already.")
         elif name in REFUSED or name in CONDITIONAL:
@@ -167,7 +159,6 @@ class Script:
 
     def _clear(self) -> None:
         self.coefficients = Coefficients(self.files, self._n_types)
-        self.coefficients.variable = lambda name, line: self._variables.value(name, line)
         self.configuration: Configuration | None = None
         self.details = Details()
         self._settings = DataSettings()
@@ -229,7 +220,9 @@ class Script:
         if not self.configuration:
             raise line.error("there are no dihedrals yet; put this command after read_data.")
         gone = type_range(word, self.coefficients.labels, self.coefficients.most_types, line)
-        self.configuration = self.configuration.without(gone)
+        topology = self.configuration["topology"]
+        kept = (topology.types < gone.start) | (topology.types >= gone.stop)
+        self.configuration["topology"] = Topology(topology.quads[kept], topology.types[kept])
 
     def _include(self, words: list[str], line: Line) -> None:
         if len(words) != 1:

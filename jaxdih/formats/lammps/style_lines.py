@@ -5,7 +5,7 @@ import math
 import re
 from collections import defaultdict
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -28,6 +28,9 @@ from .syntax import (
     shape_of,
 )
 
+#: Gives the value of a script's variable, for the line that uses it.
+Variable: TypeAlias = Callable[[str, Line], float]
+
 _ACCELERATOR = re.compile(r"/(omp|kk|kk/device|kk/host|intel|gpu|opt)$")
 
 
@@ -48,9 +51,9 @@ class ByType:
     """Values set for ranges of types, where a later one replaces an earlier one."""
 
     def __init__(self) -> None:
-        self._settings: list[tuple[range, Any]] = []
+        self._settings: list[tuple[slice, Any]] = []
 
-    def set(self, types: range, value: Any) -> None:
+    def set(self, types: slice, value: Any) -> None:
         """Give `value` to the types, which count from 0."""
         self._settings.append((types, value))
 
@@ -58,36 +61,20 @@ class ByType:
         """Return an object array with the value of each type, and None where there is none."""
         latest = np.full(n_types, -1)
         for position, (types, _) in enumerate(self._settings):
-            latest[types.start : types.stop] = position
+            latest[types] = position
         return np.fromiter([*(value for _, value in self._settings), None], object)[latest]
-
-
-class Context(NamedTuple):
-    """What a style may need from its reader, apart from its own lines.
-
-    Attributes:
-        like_lammps: Follow LAMMPS where it departs from the mathematics.
-        variable: Gives the value of a script's variable, for the line that uses it.
-    """
-
-    like_lammps: bool
-    variable: Callable[[str, Line], float]
 
 
 class StyleLines:
     """A style, or a sub-style of `hybrid`, with the coefficient lines given for it so far.
 
     This class serves every style whose coefficients are numbers, as `syntax` describes them.
-
-    Attributes:
-        name: The name as the style line spells it.
-        style: Its class.
     """
 
     ignores_coefficients = False
 
-    def __init__(self, name: str, arguments: Sequence[str], line: Line) -> None:
-        self.name, self.style = name, STYLES[base_name(name)]
+    def __init__(self, name: str, arguments: Sequence[str], line: Line, files: Files) -> None:
+        self.name, self.style, self._files = name, STYLES[base_name(name)], files
         self._rows = {keyword: ByType() for keyword in LINES[self.style]}
         if arguments:
             raise line.error(
@@ -95,7 +82,7 @@ class StyleLines:
                 f"{suggestion(arguments[0], STYLES)}; remove it."
             )
 
-    def add(self, types: range, words: Sequence[str], line: Line, files: Files) -> None:
+    def add(self, types: slice, words: Sequence[str], line: Line) -> None:
         """Read the words that follow the type, and in `hybrid` the sub-style."""
         keyword = words[0] if words and words[0] in self._rows else ""
         words = [] if self.ignores_coefficients else words[bool(keyword) :]
@@ -118,10 +105,10 @@ class StyleLines:
         values = defaultdict(list)
         for column, word in zip(columns * terms, words[start:end], strict=True):
             values[column.field].append(_value(word, column, line))
-        self._rows[keyword].set(types, Row(values, terms, self._rest(words[end:], line, files)))
+        self._rows[keyword].set(types, Row(values, terms, self._rest(words[end:], line)))
 
     def build(
-        self, types: np.ndarray, n_types: int, line: Line, context: Context
+        self, types: np.ndarray, n_types: int, line: Line, variable: Variable
     ) -> tuple[Potential, list[Any]]:
         """Return the potential for these types, counted from 0, and the `Row.rest` of each."""
         rows = {keyword: found.resolve(n_types)[types] for keyword, found in self._rows.items()}
@@ -139,15 +126,15 @@ class StyleLines:
         if self.style in COUNTED_STYLES:
             fields["terms"] = [row.terms for row in rows[""]]
         rests = [row.rest for row in rows[""]]
-        return self._potential(fields, rests, context), rests
+        return self._potential(fields, rests, variable), rests
 
     def _usage(self, keyword: str) -> str:
         return f"write the type, then '{form_of(self.style, keyword)}'"
 
-    def _rest(self, words: Sequence[str], line: Line, files: Files) -> Any:
+    def _rest(self, words: Sequence[str], line: Line) -> Any:
         """Read the words that follow the numbers."""
 
-    def _potential(self, fields: dict[str, Any], rests: list[Any], context: Context) -> Potential:
+    def _potential(self, fields: dict[str, Any], rests: list[Any], variable: Variable) -> Potential:
         return self.style(**fields)
 
     def _gather(self, rows: list[list[float]], field: str, line: Line) -> np.ndarray:
@@ -176,15 +163,10 @@ def require_room(n_types: int, each: int, place: str) -> None:
 
 
 class TableLines(StyleLines):
-    """The lines of `table`.
+    """The lines of `table` and `table/cut`, with their interpolation and Ntable."""
 
-    Attributes:
-        method: The interpolation.
-        points: Ntable.
-    """
-
-    def __init__(self, name: str, arguments: Sequence[str], line: Line) -> None:
-        super().__init__(name, [], line)
+    def __init__(self, name: str, arguments: Sequence[str], line: Line, files: Files) -> None:
+        super().__init__(name, [], line, files)
         if len(arguments) != 2 or arguments[0] not in ("linear", "spline"):
             raise line.error(
                 f"{name} takes a method, linear or spline, and Ntable; "
@@ -193,27 +175,24 @@ class TableLines(StyleLines):
         self.method = arguments[0]
         self.points = line.integer(arguments[1], "Ntable", 3, limits.TABLE_ROWS)
 
-    def _rest(self, words: Sequence[str], line: Line, files: Files) -> TableUse:
-        return files.table(words[0], words[1], line, self.method, self.points)
+    def _rest(self, words: Sequence[str], line: Line) -> TableUse:
+        return self._files.table(words[0], words[1], line, self.method, self.points)
 
-    def _potential(self, fields: dict[str, Any], rests: list[Any], context: Context) -> Potential:
-        return table_from(rests, context.like_lammps)
-
-
-class _TableCutLines(TableLines):
-    def _potential(self, fields: dict[str, Any], rests: list[Any], context: Context) -> Potential:
-        table = table_from(rests, context.like_lammps)
-        return TableCut(table=table, **fields, like_lammps=context.like_lammps)
+    def _potential(self, fields: dict[str, Any], rests: list[Any], variable: Variable) -> Potential:
+        table = table_from(rests, self._files.like_lammps)
+        if self.style is Table:
+            return table
+        return TableCut(table=table, **fields, like_lammps=self._files.like_lammps)
 
 
 class _LeptonLines(StyleLines):
     def _usage(self, keyword: str) -> str:
         return f"{super()._usage(keyword)}, which in a data file may hold no spaces"
 
-    def _rest(self, words: Sequence[str], line: Line, files: Files) -> tuple[str, Line]:
+    def _rest(self, words: Sequence[str], line: Line) -> tuple[str, Line]:
         return re.sub(r"""[\s"']""", "", words[0]), line  # LAMMPS discards these
 
-    def _potential(self, fields: dict[str, Any], rests: list[Any], context: Context) -> Potential:
+    def _potential(self, fields: dict[str, Any], rests: list[Any], variable: Variable) -> Potential:
         @functools.cache
         def resolved(text: str, line: Line) -> str:
             def value(match: re.Match[str]) -> str:  # as it is at the run, not at the line
@@ -222,7 +201,7 @@ class _LeptonLines(StyleLines):
                 start = re.sub(r"(?s).*\W", "", text[: match.start()])
                 if start:
                     raise line.error(f"LAMMPS finds a variable in {start}{match[0]}; rename it.")
-                number = context.variable(match["name"], line)
+                number = variable(match["name"], line)
                 if number >= 0 or not text.startswith("^", match.end()):
                     return f"({number!r})"
                 line.warn(
@@ -242,33 +221,33 @@ class _LeptonLines(StyleLines):
 
 
 class _ZeroLines(StyleLines):
-    def __init__(self, name: str, arguments: Sequence[str], line: Line) -> None:
+    def __init__(self, name: str, arguments: Sequence[str], line: Line, files: Files) -> None:
         self.ignores_coefficients = list(arguments) == ["nocoeff"]
-        super().__init__(name, [] if self.ignores_coefficients else arguments, line)
+        super().__init__(name, [] if self.ignores_coefficients else arguments, line, files)
 
     def _usage(self, keyword: str) -> str:
         return "write the type alone, or use 'zero nocoeff'"
 
-    def _potential(self, fields: dict[str, Any], rests: list[Any], context: Context) -> Potential:
+    def _potential(self, fields: dict[str, Any], rests: list[Any], variable: Variable) -> Potential:
         return Zero(len(rests))
 
 
 _READERS: dict[type[Potential], type[StyleLines]] = {
     Table: TableLines,
-    TableCut: _TableCutLines,
+    TableCut: TableLines,
     Lepton: _LeptonLines,
     Zero: _ZeroLines,
 }
 
 
-def lines_for(name: str, arguments: Sequence[str], line: Line) -> StyleLines:
+def lines_for(name: str, arguments: Sequence[str], line: Line, files: Files) -> StyleLines:
     """Return the reader for the style that a `dihedral_style` command names."""
     if base_name(name) not in STYLES:
         raise line.error(
             f"{shorten(name)!r} is not a dihedral style{suggestion(name, STYLES)}; "
             f"use one of {', '.join(sorted(STYLES))}, hybrid or none."
         )
-    return _READERS.get(STYLES[base_name(name)], StyleLines)(name, arguments, line)
+    return _READERS.get(STYLES[base_name(name)], StyleLines)(name, arguments, line, files)
 
 
 def table_from(uses: list[TableUse], like_lammps: bool) -> Table:

@@ -117,7 +117,7 @@ class Variables:
         if not reference.startswith("("):
             return self._text(reference.strip("{}"), line, 0)
         formula, colon, form = reference[1:-1].partition(":")
-        value = evaluate(formula, line, lambda w, d: self._word(w, line, d), 0)
+        value = _Parser(formula, line, self._word).whole(0)
         return _formatted(value, form if colon else "%.20g", line)
 
     def _word(self, word: str, line: Line, depth: int) -> float:
@@ -159,9 +159,7 @@ class Variables:
             raise line.error(f"variables nest more than {limits.NESTING} deep; remove the cycle.")
         match style, arguments:
             case ("equal" | "internal", [_, *_]):
-                formula = " ".join(arguments)
-                value = evaluate(formula, line, lambda w, d: self._word(w, line, d), depth)
-                return f"{value:.15g}"
+                return f"{_Parser(' '.join(arguments), line, self._word).whole(depth):.15g}"
             case ("index" | "world" | "universe", [first, *_]) | ("string", [first]):
                 return first
             case ("loop" | "uloop", [_, *_]):
@@ -245,21 +243,15 @@ _FUNCTIONS: dict[str, Callable[..., Any]] = {
 }
 
 
-def evaluate(formula: str, line: Line, variable: Callable[[str, int], float], depth: int) -> float:
-    """Return the value of a formula, written on `line`, that is already nested to `depth`.
-
-    `variable(word, depth)` gives the value of a word such as `v_name` or `is_file(name)`.
-    """
-    return _Parser(formula, line, variable).whole(depth)
-
-
 def holds(condition: str, line: Line) -> bool:
     """Tell whether the condition of an `if` is true. It may compare words as well as numbers."""
     return bool(_Parser(condition, line, None).whole(0))
 
 
 class _Parser:
-    def __init__(self, text: str, line: Line, variable: Callable[[str, int], float] | None) -> None:
+    """`variable` gives the value of `v_name` or `is_file(name)`. A condition has none."""
+
+    def __init__(self, text: str, line: Line, variable: Callable[..., float] | None) -> None:
         self.text, self.line, self.variable = text, line, variable
         pattern = _FORMULA_TOKEN if variable else _CONDITION_TOKEN
         self.tokens = ["", *reversed(pattern.findall(text))]  # the next token is the last
@@ -298,7 +290,7 @@ class _Parser:
         if self.variable is None:
             return token
         if token.startswith("v_") or token.endswith(")"):
-            return self.variable(token, depth + 1)
+            return self.variable(token, self.line, depth + 1)
         if token in _CONSTANTS:
             return _CONSTANTS[token]
         if token not in _FUNCTIONS:

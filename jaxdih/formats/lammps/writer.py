@@ -4,9 +4,9 @@ import dataclasses
 import json
 import math
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,7 +25,7 @@ from ...styles.wells import Quadratic
 from ..tables.faults import lammps_refuses_forces
 from ..tables.lammps import format_table_file
 from ..tables.rows import TableData, grid_rows
-from ..text.files import COMPRESSORS, PathLike, as_path, is_stream, read_text, write_files
+from ..text.files import COMPRESSORS, PathLike, as_path, require_own_table, write_files
 from ..text.lines import format_degrees, format_number, whole_degrees
 from ..text.units import energy_unit_named
 from .departures import warn_of_departures
@@ -81,94 +81,68 @@ def lammps_files(
     if (suffix := as_path(path).suffix.lower()) in COMPRESSORS:
         raise InputError(f"LAMMPS cannot include a compressed file; leave {suffix} out of {path}.")
     table_path = table_path_for(path)
-    commands, tables = _translate(potential, table_path.name, force_column)
-    if energy_unit is not None:
-        unit = energy_unit_named(energy_unit)
-        commands = f"# energy_unit: {json.dumps(unit)}\n{commands}"
-        tables = [dataclasses.replace(table, energy_unit=unit) for table in tables]
-    if not tables:
-        return {as_path(path): commands}
-    if is_stream(path):
-        raise InputError(f"Tables need a file beside the commands; write to a file, not to {path}.")
-    title = f"# {_TABLE_TITLE}"
-    if table_path.is_file() and not read_text(table_path, protect=False).startswith(title):
-        raise InputError(
-            f"The tables for {path} belong in {table_path}, but that file came from elsewhere; "
-            "move it, or write to another name."
-        )
-    return {table_path: _table_file(tables), as_path(path): commands}
-
-
-def _table_file(tables: list[TableData]) -> str:
-    # The title has no UNITS: tag, with which LAMMPS would refuse the table under units lj.
-    return f"# {_TABLE_TITLE}\n" + format_table_file(tables).partition("\n")[2]
-
-
-class Commands(NamedTuple):
-    """A potential's commands, taken apart by type, counted from 0.
-
-    Attributes:
-        style: The `dihedral_style` command.
-        lines: The words after the type, on each of its `dihedral_coeff` lines.
-        tables: The energies of each type that has a table.
-        table_file: The text of the file that holds those.
-    """
-
-    style: str
-    lines: dict[int, list[str]]
-    tables: dict[int, list[float]]
-    table_file: str
-
-    @classmethod
-    def of(cls, potential: Potential, table_name: str) -> "Commands":
-        """Return the commands for a potential, whose tables are to be in the file `table_name`."""
-        commands, tables = _translate(potential, table_name, force_column=False)
-        style, *rest = commands.splitlines()
-        lines: dict[int, list[str]] = {}
-        for _, type, *words in (line.split(" ", 2) for line in rest):
-            lines.setdefault(int(type) - 1, []).append("".join(words))
-        energies = {int(t.keyword.removeprefix("TYPE_")) - 1: list(t.energies) for t in tables}
-        return cls(style, lines, energies, _table_file(tables) if tables else "")
+    unit = energy_unit and energy_unit_named(energy_unit)
+    commands = Commands.of(potential, table_path.name, force_column, unit)
+    text = f"# energy_unit: {json.dumps(unit)}\n" * bool(unit) + str(commands)
+    if not commands.tables:
+        return {as_path(path): text}
+    require_own_table(table_path, path, f"# {_TABLE_TITLE}")
+    return {table_path: commands.table_file, as_path(path): text}
 
 
 def lammps_commands(potential: Potential) -> str:
     """Return the style and coefficient lines, without writing any file."""
-    return _translate(potential, "dihedral.table", force_column=False)[0]
+    return str(Commands.of(potential, "dihedral.table"))
 
 
-def _translate(
-    potential: Potential, table_file: str, force_column: bool
-) -> tuple[str, list[TableData]]:
-    """Return the commands, and the sections that they expect in `table_file`."""
-    if is_traced(potential):
-        raise InputError("The potential is being traced; write it outside jit, grad and vmap.")
-    potential = unprepared(potential)
-    parts = [
-        (_writable(style, types), types)
-        for style, types in parts_of(potential)
-        if len(types) and not (isinstance(style, Zero) and style.none)
-    ]
-    if not parts:
-        return "dihedral_style none\n", []
-    hybrid = isinstance(potential, Hybrid)
-    lines = {index: [["none"]] for index in range(potential.n_types)}
-    tables = []
-    for style, types in parts:
-        lines.update(zip(types, _coefficient_lines(style, types), strict=True))
-        for index, section in _sections(style, types, force_column):
-            lines[index][0] += [_quoted(table_file), section.keyword]
-            tables.append(section)
-        for index in types if hybrid else ():
-            lines[index] = [[style.style, *words] for words in lines[index]]
-    warn_of_departures(potential, "D2", "D3", "D5", "D8", "jump")
-    commands = [["dihedral_style", *["hybrid"] * hybrid, *_settings([s for s, _ in parts])]]
-    commands += [["dihedral_coeff", str(i + 1), *words] for i in lines for words in lines[i]]
-    return "".join(" ".join(words) + "\n" for words in commands), tables
+class Commands(NamedTuple):
+    """A potential's commands, taken apart by type, counted from 0."""
 
+    style: str  # the dihedral_style command
+    lines: dict[int, list[str]]  # the words after the type, on each of its dihedral_coeff lines
+    tables: dict[int, list[float]]  # the energies of each type that has a table
+    table_file: str  # the text of the file that holds those
 
-def _within_a_turn(style: Quadratic) -> Quadratic:  # D15
-    phi0 = np.asarray(style.phi0)
-    return style._with(phi0=np.where(abs(phi0) > TURN, np.fmod(phi0, TURN), phi0))
+    def __str__(self) -> str:
+        lines = (f"dihedral_coeff {t + 1} {line}" for t, own in self.lines.items() for line in own)
+        return "".join(line.rstrip() + "\n" for line in (self.style, *lines))
+
+    @classmethod
+    def of(
+        cls,
+        potential: Potential,
+        table_name: str,
+        force_column: bool = False,
+        unit: str | None = None,
+    ) -> "Commands":
+        """Return the commands for a potential, whose tables are to be in the file `table_name`."""
+        if is_traced(potential):
+            raise InputError("The potential is being traced; write it outside jit, grad and vmap.")
+        potential = unprepared(potential)
+        parts = [
+            (_writable(style, types), types.tolist())
+            for style, types in parts_of(potential)
+            if len(types) and not (isinstance(style, Zero) and style.none)
+        ]
+        if not parts:
+            return cls("dihedral_style none", {}, {}, "")
+        hybrid = isinstance(potential, Hybrid)
+        lines, tables = {index: ["none"] for index in range(potential.n_types)}, {}
+        for style, types in parts:
+            for index, own in zip(types, _coefficient_lines(style, types), strict=True):
+                lines[index] = [" ".join([style.style] * hybrid + words) for words in own]
+            for index, section in _sections(style, types, force_column):
+                tables[index] = dataclasses.replace(
+                    section, keyword=f"TYPE_{index + 1}", energy_unit=unit
+                )
+                lines[index][0] = (
+                    f"{lines[index][0]} {_quoted(table_name)} TYPE_{index + 1}".lstrip()
+                )
+        warn_of_departures(potential, "D2", "D3", "D5", "D8", "jump")
+        words = ["dihedral_style", *["hybrid"] * hybrid, *_settings([s for s, _ in parts])]
+        # The title has no UNITS: tag, with which LAMMPS would refuse the table under units lj.
+        text = format_table_file([*tables.values()], _TABLE_TITLE) if tables else ""
+        return cls(" ".join(words), lines, {t: list(r.energies) for t, r in tables.items()}, text)
 
 
 def _expression(style: Lepton, row: int, index: int) -> str:
@@ -181,19 +155,22 @@ def _expression(style: Lepton, row: int, index: int) -> str:
             )
     for name, value in style.coefficients_of(row).items():
         text += f";{name}={_format(_floats(value).flat[0], Column(name, name), index)}"
+    if "^" in text and style.raises_negative_constant(row):
+        raise InputError(
+            f"Dihedral type {index + 1}: LAMMPS hangs on a power of a negative constant; write "
+            "square(a), cube(a) or a product in place of a^n."
+        )
     return f'"{text}"'
-
-
-# The styles whose coefficients LAMMPS needs in another form, and those with a last word.
-_REPAIRS: dict[type[Potential], Callable[[Any], Potential]] = {Quadratic: _within_a_turn}
-_LAST_WORD: dict[type[Potential], Callable[[Any, int, int], str]] = {Lepton: _expression}
 
 
 def _writable(style: Potential, types: np.ndarray) -> Potential:
     """Return the same energy in a form that LAMMPS evaluates correctly."""
-    if (syntax := built_in(style)) is None:
+    if built_in(style) is None:
         return table_for("LAMMPS", style, types)
-    return _REPAIRS[syntax](style) if syntax in _REPAIRS else style
+    if isinstance(style, Quadratic):  # D15
+        phi0 = np.asarray(style.phi0)
+        return style._with(phi0=np.where(abs(phi0) > TURN, np.fmod(phi0, TURN), phi0))
+    return style
 
 
 def _table_of(style: Potential) -> Table | None:
@@ -218,7 +195,7 @@ def _settings(styles: list[Potential]) -> Iterator[str]:
 
 
 def _sections(
-    style: Potential, types: np.ndarray, force_column: bool
+    style: Potential, types: list[int], force_column: bool
 ) -> Iterator[tuple[int, TableData]]:
     if (table := _table_of(style)) is None:
         return
@@ -229,10 +206,10 @@ def _sections(
                 "far from the differences of the energies; write "
                 "jaxdih.Table(energies) without force_column, or use a finer grid."
             )
-        yield index, dataclasses.replace(section, keyword=f"TYPE_{index + 1}")
+        yield index, section
 
 
-def _coefficient_lines(style: Potential, types: np.ndarray) -> Iterator[list[list[str]]]:
+def _coefficient_lines(style: Potential, types: list[int]) -> Iterator[list[list[str]]]:
     """Yield the words of each type's lines, from after the type up to any file name."""
     syntax = STYLES[style.style]
     fields = {column.field for columns in LINES[syntax].values() for column in columns}
@@ -246,8 +223,8 @@ def _coefficient_lines(style: Potential, types: np.ndarray) -> Iterator[list[lis
                 terms = int(vars(style)["terms"][row])
                 words, columns = [str(terms)], columns * terms
             lines.append(words + [_format(next(values[c.field]), c, index) for c in columns])
-        if syntax in _LAST_WORD:
-            lines[0].append(_LAST_WORD[syntax](style, row, index))
+        if isinstance(style, Lepton):
+            lines[0].append(_expression(style, row, index))
         yield lines
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...core.interpolation import grid, interpolate
-from ...core.units import ANGLE_UNITS, LAMMPS_ENERGY_UNITS
+from ...core.units import LAMMPS_ENERGY_UNITS
 from ...curves.tabulation import tabulate
 from ...errors import InputError, warn
 from ...styles.potential import Potential
@@ -20,7 +20,7 @@ from ..text.units import agreed_unit, conversion
 from .faults import lammps_refuses_forces, warn_of_faults
 from .lammps import TableFile, format_table_file, is_table_file, only_keyword
 from .plain_columns import format_csv, format_xvg, parse_column_table
-from .rows import TableData, checked_rows, grid_rows, spline_torques
+from .rows import TableData, checked_rows, grid_rows, spline_forces
 from .webff import format_webff, is_xml, parse_webff
 
 _ONE_TABLE_FORMATS = {".xml": format_webff, ".xvg": format_xvg, ".csv": format_csv}
@@ -87,7 +87,12 @@ def parse_tables(
         only_keyword([table.keyword for table in chosen], source)
     for table in chosen:
         agreed_unit(table.angle_unit, angle_unit, "angle", table.source)
-    return [_described(table, None, None, energy_unit) for table in chosen]
+    return [_with_unit(table, energy_unit) for table in chosen]
+
+
+def _with_unit(table: TableData, unit: str | None) -> TableData:
+    unit = agreed_unit(table.energy_unit, unit, "energy", table.source)
+    return dataclasses.replace(table, energy_unit=unit)
 
 
 def write_table(
@@ -125,10 +130,14 @@ def write_table(
             f"jaxdih does not write {suffix} files, and will not put a LAMMPS table in {path}. It "
             "writes .table, .xvg, .xml and .csv, and jaxdih convert also writes .in and .itp."
         )
-    tables = [_described(t, keyword, atom_types, energy_unit) for t in rows_of(source, points)]
-    tables = [in_unit_for(suffix, table, to_unit) for table in tables]
-    if force_column is not None:
-        tables = [_with_forces(table, derived=force_column) for table in tables]
+    tables = []
+    for table in rows_of(source, points):
+        table = in_unit_for(suffix, _with_unit(table, energy_unit), to_unit)
+        given: dict[str, Any] = {"keyword": keyword, "atom_types": atom_types}
+        changes = {name: value for name, value in given.items() if value is not None}
+        if force_column is not None:
+            changes["force_column"] = spline_forces(table) if force_column else None
+        tables.append(dataclasses.replace(table, **changes))
     if suffix not in _ONE_TABLE_FORMATS:
         text = format_table_file(tables)
         if refused := [table.keyword for table in tables if lammps_refuses_forces(table)]:
@@ -176,16 +185,6 @@ def _resampled(table: TableData, points: int) -> TableData:
     )
 
 
-def _described(
-    table: TableData, keyword: str | None, atom_types: Sequence[str] | None, unit: str | None
-) -> TableData:
-    changes: dict[str, Any] = {} if keyword is None else {"keyword": keyword}
-    if atom_types is not None:
-        changes["atom_types"] = atom_types
-    changes["energy_unit"] = agreed_unit(table.energy_unit, unit, "energy", table.source)
-    return dataclasses.replace(table, **changes)
-
-
 def in_unit_for(suffix: str, table: TableData, to_unit: str | None) -> TableData:
     """Return the table in `to_unit`, or else in a unit that files with this suffix can have."""
     unit = table.energy_unit
@@ -213,10 +212,3 @@ def in_unit_for(suffix: str, table: TableData, to_unit: str | None) -> TableData
         energy_unit=to_unit,
         lammps_units=None,
     )
-
-
-def _with_forces(table: TableData, *, derived: bool) -> TableData:
-    if not derived:
-        return dataclasses.replace(table, force_column=None)
-    torques = spline_torques(table)
-    return dataclasses.replace(table, force_column=torques * ANGLE_UNITS[table.force_angle_unit])

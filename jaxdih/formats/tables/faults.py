@@ -7,7 +7,7 @@ import numpy as np
 from ...core.coordinates import TURN
 from ...core.interpolation import gaps, grid, interpolate, slopes
 from ...errors import InputError, warn
-from .rows import TableData, spline_torques
+from .rows import TableData, spline_forces
 
 _PER_RADIAN = math.degrees(1)
 _UNIT_FAULTS = {
@@ -93,14 +93,14 @@ def lammps_refuses_forces(table: TableData) -> bool:
     return bool(disagreeing > max(len(torques) // 2, 2))
 
 
-def force_ratio(table: TableData) -> float:
-    """Return the typical ratio of the force column to -dE/dphi; 1 where nothing can be said."""
-    expected = spline_torques(table)
-    # Rows near an extremum say little, and a few steep ones must not decide alone.
-    telling = abs(expected) >= max(np.median(abs(expected)), 1e-9 * abs(expected).max(), 1e-150)
-    if table.torques is None or not telling.any():
-        return 1.0
-    return float(np.median(table.torques[telling] / expected[telling]))
+def torque_ratio(phi: np.ndarray, energies: np.ndarray, torques: np.ndarray) -> float:
+    """Return the typical ratio of the torques to -dE/dphi; 1 where nothing can be said."""
+    order = np.argsort(phi)
+    rises, means = np.diff(energies[order]), (torques[order][1:] + torques[order][:-1]) / 2
+    # Steps near an extremum say little, and a few steep ones must not decide alone.
+    telling = abs(rises) >= max(np.median(abs(rises)), 1e-12 * abs(energies).max(), 1e-150)
+    ratios = -(np.diff(phi[order]) * means)[telling] / rises[telling]
+    return float(np.median(ratios)) if telling.any() else 1.0
 
 
 def force_fault(table: TableData) -> str | None:
@@ -110,14 +110,14 @@ def force_fault(table: TableData) -> str | None:
     refused, strays = lammps_refuses_forces(table), _stray_rows(table, torques)
     if not refused and not strays.any():
         return None
-    ratio = force_ratio(table)
+    ratio = torque_ratio(table.angles, table.energies, torques)
     causes = [text for factor, text in _UNIT_FAULTS.items() if 0.7 < abs(ratio) / factor < 1.4]
     if ratio < 0:
         causes.append("has the wrong sign")
     if not torques.any():
         causes = ["is all zeros"]
     elif not causes and (refused or abs(ratio - 1) > 0.05):
-        causes = [f"disagrees with the energies, being about {ratio:.3g} times their slope"]
+        causes = [f"disagrees with the energies, being about {ratio:.2g} times their slope"]
     elif not causes:
         where = table.angle_column[strays]
         causes = [f"disagrees with the energies in {len(where)} row(s), first at {where[0]:g}"]
@@ -131,6 +131,6 @@ def force_fault(table: TableData) -> str | None:
 def _stray_rows(table: TableData, torques: np.ndarray) -> np.ndarray:
     """Mark the rows whose torque lies well outside every fair estimate of the slope."""
     ahead = (np.roll(table.energies, -1) - table.energies) / gaps(table.angles)
-    fair = np.stack([-ahead, -np.roll(ahead, 1), spline_torques(table)])
+    fair = np.stack([-ahead, -np.roll(ahead, 1), spline_forces(table, "radians")])
     margin = 0.05 * abs(fair).max() + 1e-9 * abs(table.energies).max()
     return (torques < fair.min(axis=0) - margin) | (torques > fair.max(axis=0) + margin)

@@ -189,14 +189,14 @@ def _parse_row(line: Line, has_forces: bool) -> list[float]:
     return [line.real(word, name) for word, name in zip(words, names, strict=False)]
 
 
-def format_table_file(tables: Sequence[TableData], title: str = "Dihedral table") -> str:
-    """Return the text of a file with a section for each table."""
+def format_table_file(tables: Sequence[TableData], title: str | None = None) -> str:
+    """Return the text of a file with a section for each table. Its title gives the units."""
     keywords = [table.keyword for table in tables]
     if len(set(keywords)) < len(keywords):
         raise InputError(f"The keywords {listing(keywords)} repeat; give each table its own.")
     styles = {_unit_style(table) for table in tables}
     tag = f" UNITS: {styles.pop()}" if len(styles) == 1 and None not in styles else ""
-    lines = [f"# {title}{tag}"]
+    lines = [f"# {title}" if title else f"# Dihedral table{tag}"]
     for position, table in enumerate(tables):
         if table.keyword == "N" or INTEGER.fullmatch(table.keyword):
             if position:

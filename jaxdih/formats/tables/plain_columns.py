@@ -4,14 +4,13 @@ import dataclasses
 
 import numpy as np
 
-from ...core.units import ANGLE_UNITS
 from ...errors import InputError, warn
 from ..text.columns import parse_columns
 from ..text.files import format_suffix
-from ..text.labels import quantity_named
 from ..text.lines import Line, format_number, listing
 from ..text.quantities import Choices, Layout, read_quantities
-from .rows import DESCRIPTIONS, TableData, checked_rows, format_notes, parse_notes, spline_torques
+from ..text.units import quantity_named
+from .rows import DESCRIPTIONS, TableData, checked_rows, format_notes, parse_notes, spline_forces
 
 _NOTES = ("keyword", *DESCRIPTIONS, "checku", "checkf")
 _XVG_TITLE = "# Dihedral table: phi in degrees, energy, -dE/dphi per degree"
@@ -32,9 +31,8 @@ def parse_column_table(text: str, source: str, choices: Choices) -> TableData:
             f"{source}: the columns {listing(names)} are not those of a table of phi alone; "
             f"keep one each of {_LAYOUT.header}."
         )
-    if (
-        format_suffix(source) == ".xvg" and any(names) and names[2:] == ("",)
-    ):  # only its axes have labels
+    # An .xvg file has labels only for its axes.
+    if format_suffix(source) == ".xvg" and any(names) and names[2:] == ("",):
         columns = columns._replace(names=(*names[:2], "force"))
     if text.startswith((_XVG_TITLE, "phi (degrees),energy", "phi (radians),energy")):
         columns = columns._replace(program="jaxdih")
@@ -79,7 +77,7 @@ def format_xvg(table: TableData) -> str:
     forces = table.force_column_per("degrees")
     if forces is None:
         lines.append(_DERIVED_FORCES)
-        forces = spline_torques(table) * ANGLE_UNITS["degrees"]
+        forces = spline_forces(table, "degrees")
     angles = table.angle_column if table.angle_unit == "degrees" else np.degrees(table.angles)
     angles = angles - 360 * np.floor((angles + 180 + 1e-9) / 360)
     rows = np.stack([angles, table.energies, forces], axis=1)[np.argsort(angles)]

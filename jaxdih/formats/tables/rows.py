@@ -159,9 +159,10 @@ def summary_of(table: TableData, asked_unit: str | None = None) -> str:
     )
 
 
-def spline_torques(table: TableData) -> np.ndarray:
-    """Return -dE/dphi per radian at each row, from the cyclic spline through the energies."""
-    return -slopes(table.angles, table.energies, "spline")
+def spline_forces(table: TableData, angle_unit: str | None = None) -> np.ndarray:
+    """Return the force column, by default in its own unit, of the spline through the energies."""
+    size = ANGLE_UNITS[angle_unit or table.force_angle_unit]
+    return -slopes(table.angles, table.energies, "spline") * size
 
 
 def checked_rows(
@@ -235,12 +236,8 @@ def parse_notes(lines: Iterable[str], names: Iterable[str]) -> dict[str, Any]:
     for match in filter(None, map(_NOTE.fullmatch, lines)):
         with contextlib.suppress(ValueError, RecursionError):
             name, value = match[1], json.loads(match[2])
-            if name in names and _fits(name, value):
-                notes[name] = tuple(value) if name == "atom_types" else value
+            items = value if name == "atom_types" and isinstance(value, list) else [value]
+            fits = all(isinstance(item, str) for item in items)
+            if name in names and fits and (name != "energy_unit" or value in ENERGY_UNITS):
+                notes[name] = value
     return notes
-
-
-def _fits(name: str, value: Any) -> bool:
-    if name == "atom_types":
-        return isinstance(value, list) and all(isinstance(item, str) for item in value)
-    return isinstance(value, str) and (name != "energy_unit" or value in ENERGY_UNITS)

@@ -13,8 +13,8 @@ from ...core import limits
 from ...core.units import ANGLE_UNITS
 from ...errors import InputError, warn
 from ..text.lines import Line, format_number, listing, shorten
-from .faults import force_ratio
-from .rows import TableData, checked_rows, spline_torques
+from .faults import torque_ratio
+from .rows import TableData, checked_rows, spline_forces
 
 _TABLE = "DihedralPotential-Tabular"
 _ENERGY = "Kcal/mole"
@@ -89,10 +89,10 @@ def _parse_table(element: Element, source: str) -> TableData:
     )
     table = checked_rows(table, lines)
     # WebFF's manual calls energy-diff the derivative, but NIST's converter takes it as the force.
-    if table.force_column is None or force_ratio(table) >= 0:
+    if table.torques is None or torque_ratio(table.angles, table.energies, table.torques) >= 0:
         return table
     warn(f"{source}: by the energies, energy-diff is +dE/dphi; the force column is its negative.")
-    return dataclasses.replace(table, force_column=-table.force_column)
+    return dataclasses.replace(table, force_column=-values[2, : len(table.energies)])
 
 
 def _attribute(element: Element, name: str, place: Line) -> str:
@@ -132,8 +132,7 @@ def format_webff(table: TableData) -> str:
     forces = table.force_column
     if forces is None:
         children["NOF"] = "true"
-        unit = ANGLE_UNITS[table.force_angle_unit]
-        forces = spline_torques(table) * unit
+        forces = spline_forces(table)
     children |= {k: v for k, v in (("CHECKU", table.checku), ("CHECKF", table.checkf)) if v}
     for name, text in children.items():
         SubElement(element, name).text = text

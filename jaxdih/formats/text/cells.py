@@ -5,7 +5,6 @@ import itertools
 import re
 from typing import NamedTuple
 
-from ...core import limits
 from ...errors import InputError
 from .lines import without_look_alikes
 
@@ -15,7 +14,6 @@ _COMMENT_MARKS = ("#", "@", "%", "!", "//")
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?])")
 _BLANK_OR_RULE = re.compile(r"""[-=_*+:&\s,;|"']*""")
 _TRAILING_COMMENT = re.compile(r"(?:\s|(?<=\d))#(?!N/A|[A-Z/0]+[!?]|[,;\t])(.*)")
-_LINE_WITH_DIGIT = re.compile(r"\n[^#@\n\d]*\d")
 NUMBER = re.compile(
     r"""[-+]?(?:
         (?: (?P<point> (?: [1-9]\d{0,2}(?:[,'\ ]\d{3})+ | \d* ) \.\d+ | \d+\. )
@@ -38,15 +36,6 @@ class CellLine(NamedTuple):
     numeric: tuple[int, ...]  # which cells hold numbers
     remark: str  # the comment at its end
     starts_with_tab: bool
-
-
-def refuse_too_many_rows(text: str, source: str) -> None:
-    """Refuse text with more rows than the limit, without parsing it."""
-    rows = _LINE_WITH_DIGIT.finditer(text)
-    if text.count("\n") > limits.TABLE_ROWS and any(
-        itertools.islice(rows, limits.TABLE_ROWS, None)
-    ):
-        raise InputError(f"{source} has more than {limits.TABLE_ROWS:,} rows; thin them out.")
 
 
 def split_lines(text: str, first_line: int, least: int) -> tuple[list[CellLine], str]:

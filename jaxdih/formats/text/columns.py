@@ -6,13 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...core import limits
 from ...errors import InputError
-from .cells import NUMBER, CellLine, numbers_in, refuse_too_many_rows, split, split_lines
+from .cells import NUMBER, CellLine, numbers_in, split, split_lines
 from .files import format_suffix
-from .labels import quantity_named
-from .units import mentions, without_units
+from .lines import Line
+from .units import mentions, quantity_named, without_units
 
 _NEAREST_LINES = 30
+_LARGEST = 1e40  # in any unit, this stays below what a fit accepts
 _PROSE = {"in", "of", "for", "the", "at", "vs", "vs.", "versus", "="}
 _GRACE_DISTRIBUTION = re.compile(r'@\s*title\s+".*(distribution|histogram)', re.IGNORECASE)
 _GRACE_LABEL = re.compile(r'@\s*(?:([xy])axis\s+label|s(\d{1,3})\s+legend)\s+"(.*)"', re.IGNORECASE)
@@ -26,7 +28,7 @@ class Header(NamedTuple):
     program: str = ""
 
 
-def find_header(above: list[CellLine], row: CellLine, delimiter: str, source: str) -> Header:
+def _find_header(above: list[CellLine], row: CellLine, delimiter: str, source: str) -> Header:
     """Return the header of `row` among the lines `above`, none of which is a row itself."""
     for line in above:
         if line.text.startswith("#! FIELDS") and len(line.text.split()) == len(row.cells) + 2:
@@ -48,7 +50,7 @@ def find_header(above: list[CellLine], row: CellLine, delimiter: str, source: st
     return Header(None, [])
 
 
-def pandas_header(lines: list[CellLine], delimiter: str, source: str) -> Header | None:
+def _pandas_header(lines: list[CellLine], delimiter: str, source: str) -> Header | None:
     """Return the header "0,1" that pandas gives nameless columns, if `lines` start with it."""
     top, *rows = [line for line in lines if line.cells][:200]
     numbers = [top.cells[i] for i in top.numeric]
@@ -171,37 +173,19 @@ def _is_title(line: CellLine, names: list[str], delimiter: str) -> bool:
 
 _SUMMARY = re.compile(r"(total|sum|mean|average|avg|median|std\w*|minimum|maximum):?", re.I)
 _FAILED = re.compile(r"\b(fail(ed|ure)?|(un|non|not?)[-_ ]?converged?|crashed)\b", re.I)
-_CONVERGED = re.compile(r"(is.?)?(converged?|success|ok)\W*", re.I)
-
-
-class Words(NamedTuple):
-    """A column of text: its header, its cells, and the column of numbers on its left, or -1."""
-
-    name: str
-    cells: list[str]
-    after: int
+_DENIED = re.compile(r"(is.?)?(converged?|success|ok)\W*=(false|no|n|f)", re.I)
 
 
 class Columns(NamedTuple):
-    """The columns of a file that hold numbers.
+    """The columns of a file that hold numbers."""
 
-    Attributes:
-        names: The header of each column as written, or None if the file has no header.
-        rows: Float64 numbers, shape (rows, columns). Only a column with a fault is not finite.
-        lines: The line number of each row, from 1, shape (rows,).
-        notes: The comment, title and footer lines, in order.
-        words: The columns of text, and the comments at the ends of the rows.
-        faults: The message for each column that has a cell without a finite number, or "".
-        program: The program whose layout this is, if that is known.
-    """
-
-    names: tuple[str, ...] | None
-    rows: np.ndarray
-    lines: np.ndarray
-    notes: tuple[str, ...] = ()
-    words: tuple[Words, ...] = ()
-    faults: tuple[str, ...] = ()
-    program: str = ""
+    names: tuple[str, ...] | None  # their headers as written, if the file has any
+    rows: np.ndarray  # shape (rows, columns)
+    lines: np.ndarray  # the line number of each row
+    notes: tuple[str, ...] = ()  # the comments, titles and footers, and any column of units
+    words: tuple[tuple[str, np.ndarray], ...] = ()  # the header and cells of each column of text
+    faults: tuple[str, ...] = ()  # the message for each column that lacks a number, or ""
+    program: str = ""  # whose layout this is, if that is known
 
     @property
     def headers(self) -> tuple[str, ...]:
@@ -216,9 +200,8 @@ class Columns(NamedTuple):
 
     def only(self, kept: np.ndarray) -> "Columns":
         """Return the rows that the mask `kept` marks."""
-        rows = np.flatnonzero(kept)
-        words = tuple(w._replace(cells=[w.cells[i] for i in rows]) for w in self.words)
-        return self._replace(rows=self.rows[rows], lines=self.lines[rows], words=words)
+        words = tuple((name, cells[kept]) for name, cells in self.words)
+        return self._replace(rows=self.rows[kept], lines=self.lines[kept], words=words)
 
 
 def parse_columns(text: str, source: str, first_line: int = 1, *, least: int = 2) -> Columns:
@@ -229,7 +212,9 @@ def parse_columns(text: str, source: str, first_line: int = 1, *, least: int = 2
     each column; it may be a comment, and a row of units may follow it. There must be at
     `least` so many columns.
     """
-    refuse_too_many_rows(text, source)
+    most = limits.TABLE_ROWS
+    if text.count("\n") > most and len(re.findall(r"\n[^#@\n\d]*(\d)", text)) > most:
+        raise InputError(f"{source} has more than {most:,} rows; thin them out.")
     lines, delimiter = split_lines(text, first_line, least)
     layouts = collections.Counter(line.numeric for line in lines if len(line.numeric) >= least)
     if not layouts:
@@ -240,7 +225,9 @@ def parse_columns(text: str, source: str, first_line: int = 1, *, least: int = 2
     layout = layouts.most_common(1)[0][0]
     model = next(line for line in lines if line.numeric == layout)
     above = [line for line in lines if line.number < model.number and not _is_row(line, model)]
-    header = pandas_header(lines, delimiter, source) or find_header(above, model, delimiter, source)
+    header = _pandas_header(lines, delimiter, source) or _find_header(
+        above, model, delimiter, source
+    )
     rows, notes = _rows_and_notes(lines, header, model, source)
     # Between named and delimited columns, an empty cell cannot shift its neighbours.
     width = len(header.names) if header.names and delimiter != " " else 0
@@ -251,20 +238,22 @@ def parse_columns(text: str, source: str, first_line: int = 1, *, least: int = 2
     values = np.array(numbers_in(rows, numeric, delimiter, source)).reshape(len(rows), -1)
     faults = [
         "" if finite.all() else _fault(rows[np.argmin(finite)], column, source)
-        for column, finite in zip(numeric, np.isfinite(values).T, strict=True)
+        for column, finite in zip(numeric, abs(values).T < _LARGEST, strict=True)
     ]
     if faults.count("") < least:
         raise InputError(next(filter(None, faults)))
     names = [*(header.names or ()), *[""] * max(len(row.cells) for row in rows)]
-    for i, name in enumerate(names[:200]):  # a header over no column may give the unit
-        if name and i not in numeric and not any(_cell(row, i) for row in rows):
-            notes.append(name)
+    others = [i for i in range(min(len(names), len(numeric) + 50)) if i not in numeric]
+    words = [(names[i], np.array([_cell(row, i) for row in rows], object)) for i in others]
+    words.append(("", np.array([row.remark for row in rows], object)))
+    for name, cells in words:
+        notes += _unit_in_words(name, cells, rows, source)
     return Columns(
         names=tuple(names[i] for i in numeric) if any(names) else None,
         rows=values,
         lines=np.array([row.number for row in rows]),
-        notes=tuple(notes),
-        words=_words(rows, names, numeric, source),
+        notes=tuple(filter(None, notes)),
+        words=tuple(column for column in words if any(column[1])),
         faults=tuple(faults),
         program=header.program,
     )
@@ -303,11 +292,10 @@ def _rows_and_notes(
             is_beside_rows = line.number > last or (repeats and line.number > top)
             is_row = model.numeric[0] in line.numeric or _FAILED.search(" ".join(line.cells))
             if is_beside_rows and is_row and len(line.cells) >= len(model.cells):
-                raise InputError(
-                    f"{source}, line {line.number}: {line.text!r:.80} looks like a row without "
-                    "its numbers; correct it, delete it, or start it with #."
+                raise Line(source, line.number, line.text).error(
+                    "this looks like a row without its numbers; correct it, or start it with #."
                 )
-    return rows, list(filter(None, notes))
+    return rows, notes
 
 
 def _require_layout(line: CellLine, model: CellLine, width: int, source: str) -> None:
@@ -328,7 +316,7 @@ def _require_layout(line: CellLine, model: CellLine, width: int, source: str) ->
 
 def _fault(line: CellLine, column: int, source: str) -> str:
     cell = _cell(line, column)
-    problem = f"holds {cell!r:.40}, which is not a finite number" if cell else "is empty"
+    problem = f"holds {cell!r:.40}, which is no usable number" if cell else "is empty"
     return (
         f"{source}, line {line.number}: column {column + 1} {problem}; correct or delete the row."
     )
@@ -338,27 +326,23 @@ def _cell(line: CellLine, column: int) -> str:
     return line.cells[column] if column < len(line.cells) else ""
 
 
-def _words(
-    rows: list[CellLine], names: list[str], numeric: list[int], source: str
-) -> tuple[Words, ...]:
-    width = min(max(len(row.cells) for row in rows), len(numeric) + 50)
-    words = [
-        Words(names[i], [_cell(row, i) for row in rows], int(np.searchsorted(numeric, i)) - 1)
-        for i in range(width)
-        if i not in numeric
-    ]
-    if 0 not in numeric and rows[-1].cells and _SUMMARY.fullmatch(rows[-1].cells[0]):
-        raise InputError(
-            f"{source}, line {rows[-1].number}: {rows[-1].text!r:.80} sums up the rows, and is no "
-            "point; delete it."
-        )
-    words.append(Words("the comment", [row.remark for row in rows], len(numeric) - 1))
-    for column in words:
-        denials = ("false", "no", "n", "f") if _CONVERGED.fullmatch(column.name) else ()
-        for cell in dict.fromkeys(column.cells):
-            if _FAILED.search(cell) or cell.lower() in denials:
-                raise InputError(
-                    f"{source}, line {rows[column.cells.index(cell)].number}: this row is marked "
-                    "as failed or not converged; delete the row, or the mark."
-                )
-    return tuple(column for column in words if any(column.cells))
+def _unit_in_words(name: str, cells: np.ndarray, rows: list[CellLine], source: str) -> list[str]:
+    """Return what a column of text says of a unit. Refuse a row that it marks as no point."""
+    units: list[str] = []
+    for first in np.sort(np.unique(cells, return_index=True)[1]):
+        cell, row = cells[first], rows[first]
+        line = Line(source, row.number, row.text)
+        if _FAILED.search(cell) or _DENIED.fullmatch(f"{name}={cell}"):
+            raise line.error(
+                "this row is marked as failed or not converged; delete it, or the mark."
+            )
+        if row is rows[-1] and cell == row.cells[0] and _SUMMARY.fullmatch(cell):
+            raise line.error("this row sums up the others, and is no point; delete it.")
+        is_unit = mentions(cell) and not re.search(r"\w", without_units(cell))
+        if is_unit or (cell and re.fullmatch(r"(?i)(energy.)?units?", name)):
+            units.append(cell)
+        if len(units) > 1:
+            raise line.error(
+                f"the unit changes from {' to '.join(units):.80}; give all rows the same."
+            )
+    return [f"energy unit: {unit}" for unit in units] if any(cells) else [name]

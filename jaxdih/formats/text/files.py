@@ -21,21 +21,23 @@ from ...errors import InputError
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
-#: What reading a file, compressed or not, may raise.
-READ_ERRORS = (OSError, EOFError, zlib.error, lzma.LZMAError)
 COMPRESSORS: dict[str, Callable[[bytes], bytes]] = {
     ".gz": lambda data: gzip.compress(data, mtime=0),
     ".bz2": bz2.compress,
     ".xz": lzma.compress,
 }
 
-_CHUNK = 2**22
+_CHUNK, _HEAD = 2**22, 2**15  # characters
 _UNPACKERS: dict[bytes, Any] = {rb"\x1f\x8b": gzip, rb"BZh\d(1AY|\x17rE)": bz2, rb"\xfd7zXZ": lzma}
 _UTF16_MARKS = (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
 _WORKBOOK_MARKS = (b"PK\3\4", b"\xd0\xcf\x11\xe0")
 _DESCRIPTOR = re.compile(r"/(?:dev|proc/self)/fd/(\d+)")
 _STREAMS = {"/dev/stdout": "/dev/fd/1", "/dev/stderr": "/dev/fd/2"}
 _MOST_LINKS = 40
+# A byte that is not UTF-8, such as the degree sign in Excel's CSV, is read as Windows means it.
+codecs.register_error(
+    "jaxdih", lambda e: (e.object[e.start : e.end].decode("cp1252", "replace"), e.end)
+)
 
 # The files read within each open `guarding_inputs`. It is global so that threads share it.
 _guards: dict[object, set[str]] = {}
@@ -82,21 +84,54 @@ def open_input(path: Path, *, protect: bool = True) -> Iterator[io.BufferedReade
             yield module.open(file) if module else file
     except FileNotFoundError:
         raise InputError(f"{path}: there is no such file; check the name and the folder.") from None
-    except READ_ERRORS as error:
+    except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
         if os.path.isdir(path):  # noqa: PTH112 (Path.is_dir can itself raise)
             raise InputError(f"{path} is a folder; name a file in it.") from None
         raise InputError(f"{path} cannot be read: {reason_for(error)}.") from None
 
 
+@contextlib.contextmanager
+def open_text(path: Path, *, protect: bool = True) -> Iterator[io.TextIOWrapper]:
+    """Like `open_input`, for text."""
+    with open_input(path, protect=protect) as stream:
+        if (start := stream.peek(4)).startswith(_WORKBOOK_MARKS):
+            raise InputError(f"{path} is a workbook or an archive; save the sheet as CSV.")
+        encoding = "utf-16" if start.startswith(_UTF16_MARKS) else "utf-8-sig"
+        with io.TextIOWrapper(stream, encoding, "jaxdih") as text:
+            yield text
+
+
+def head_of(path: Path) -> str:
+    """Return the start of a file, which is enough to tell its format."""
+    head = ""
+    # Whether a compressed file may end early is for its reader to say.
+    with open_text(path) as text, contextlib.suppress(EOFError):
+        while len(head) < _HEAD and (line := text.readline(_HEAD)):
+            head += line
+    return head[:_HEAD]
+
+
 def read_text(path: PathLike, *, limit: int = limits.FILE_BYTES, protect: bool = True) -> str:
-    """Return a file's text with plain line feeds, whatever its encoding, compressed or not.
+    """Return a file's text with plain line feeds.
 
     Without `protect`, the file does not count as an input, and may still be replaced.
     """
-    path = as_path(path)
-    with open_input(path, protect=protect) as stream:
-        data = _read_bytes(stream, path, limit)
-    return plain_line_ends(_decode(data))
+    with open_text(as_path(path), protect=protect) as stream:
+        stream.reconfigure(newline="")
+        chunks, size = [], os.fstat(stream.fileno()).st_size
+        if not isinstance(stream.buffer, io.BufferedReader):
+            limit = min(limit, max(limits.FILE_BYTES, limits.GZIP_RATIO * size))
+        while size <= limit and (chunk := stream.read(_CHUNK)):
+            if "\0" in chunk:
+                raise InputError(
+                    f"{path} is not a text file; save it as text, plain or compressed. For a "
+                    "restart file, pass a script that has read_restart, with --lammps."
+                )
+            size = _CHUNK * len(chunks) + len(chunk)
+            chunks.append(chunk)
+    if size > limit:
+        raise InputError(f"{path} holds more than the limit of {limit:,} bytes; split it.")
+    return plain_line_ends("".join(chunks))
 
 
 def plain_line_ends(text: str) -> str:
@@ -104,34 +139,6 @@ def plain_line_ends(text: str) -> str:
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     return text.removeprefix("\ufeff")
-
-
-def _read_bytes(stream: io.BufferedIOBase, path: Path, limit: int) -> bytearray:
-    data, size = bytearray(), os.fstat(stream.fileno()).st_size
-    if not isinstance(stream, io.BufferedReader):
-        limit = min(limit, max(limits.FILE_BYTES, limits.GZIP_RATIO * size))
-    while size <= limit and (chunk := stream.read(_CHUNK)):
-        data += chunk
-        size = len(data)
-        if data.startswith(_WORKBOOK_MARKS):
-            raise InputError(f"{path} is a workbook or an archive; save the sheet as CSV.")
-        if b"\0" in chunk and not data.startswith(_UTF16_MARKS):
-            raise InputError(
-                f"{path} is not a text file; save it as text, plain or compressed. For a restart "
-                "file, pass a script that has read_restart, with --lammps."
-            )
-    if size > limit:
-        raise InputError(f"{path} holds more than the limit of {limit:,} bytes; split it.")
-    return data
-
-
-def _decode(data: bytearray) -> str:
-    if data.startswith(_UTF16_MARKS):
-        return data.decode("utf-16", errors="replace")
-    try:
-        return data.decode("utf-8")
-    except UnicodeDecodeError:
-        return data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
 
 
 def same_file(first: PathLike, second: PathLike) -> bool:
@@ -142,9 +149,9 @@ def same_file(first: PathLike, second: PathLike) -> bool:
         return os.path.realpath(first) == os.path.realpath(second)
 
 
-def refuse_overwriting(outputs: Iterable[PathLike], inputs: Iterable[PathLike] = ()) -> None:
-    """Raise an `InputError` if one of `outputs` is among `inputs`, or is a guarded input."""
-    inputs = [*inputs, *(path for guard in list(_guards.values()) for path in list(guard))]
+def refuse_overwriting(outputs: Iterable[PathLike]) -> None:
+    """Raise an `InputError` if one of `outputs` is a guarded input."""
+    inputs = set().union(*_guards.values())
     for output in map(as_path, outputs):
         if os.path.isfile(output) and any(same_file(output, source) for source in inputs):  # noqa: PTH113
             raise InputError(f"{output} is one of the input files; write to another name.")
@@ -182,33 +189,48 @@ def write_files(files: Mapping[Any, str | bytes]) -> None:
     Text is compressed if its name ends in .gz, .bz2 or .xz.
     """
     require_writable(files)
-    drafts: dict[Path, Path] = {}
-    streams: dict[Path, bytes] = {}
-    try:
-        for name, data in files.items():
-            path = as_path(name)
+    with contextlib.ExitStack() as drafts:
+        # The drafts take their places last to first. What a stream has taken cannot be undone.
+        for name in sorted(files, key=is_stream, reverse=True)[::-1]:
+            path, data = as_path(name), files[name]
             if isinstance(data, str):
                 data = COMPRESSORS.get(path.suffix.lower(), bytes)(data.encode(errors="replace"))
             if is_stream(path):
-                streams[path] = data
-                continue
-            target = Path(os.path.realpath(path))
-            drafts[target] = target.with_name(f".jaxdih-{secrets.token_hex(8)}")
-            drafts[target].write_bytes(data)
-            if target.exists():
-                shutil.copymode(target, drafts[target])
-        for path, data in streams.items():
-            _write_stream(path, data)
-        for path, draft in drafts.items():
-            draft.replace(path)
-    except BrokenPipeError:  # the reader has had enough, which is no fault of the input
+                _write_stream(path, data)
+            else:
+                drafts.enter_context(replacing(path)).write_bytes(data)
+
+
+def require_own_table(table: Path, path: PathLike, title: str) -> None:
+    """Refuse to put a table beside `path` in place of a file that does not start with `title`."""
+    if is_stream(path):
+        raise InputError(f"Tables need a file beside this one; write to a file, not to {path}.")
+    if table.is_file() and not read_text(table, protect=False).startswith(title):
+        raise InputError(
+            f"A table for {path} belongs in {table}, but that file came from elsewhere; "
+            "move it, or write to another name."
+        )
+
+
+@contextlib.contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Yield a draft to write, which takes the place of `path` only if the block ends well."""
+    require_writable([path])
+    if is_stream(path):
+        raise InputError(f"{path} is a device or a pipe; name a file.")
+    target = Path(os.path.realpath(path))
+    draft = target.with_name(f".jaxdih-{secrets.token_hex(8)}")
+    try:
+        yield draft
+        if target.exists():
+            shutil.copymode(target, draft)
+        draft.replace(target)
+    except BrokenPipeError:
         raise
     except OSError as error:
         raise InputError(f"{path} cannot be written: {reason_for(error)}.") from None
     finally:
-        for draft in drafts.values():
-            with contextlib.suppress(OSError):
-                draft.unlink()
+        draft.unlink(missing_ok=True)
 
 
 def _descriptor(path: Path) -> int | None:
@@ -227,8 +249,13 @@ def _write_stream(path: Path, data: bytes) -> None:
     # To open the name anew would empty a file that the shell appends to.
     descriptor = _descriptor(path)
     sys.stdout.flush()
-    with path.open("wb") if descriptor is None else os.fdopen(os.dup(descriptor), "wb") as stream:
-        stream.write(data)
+    try:
+        with open(path if descriptor is None else os.dup(descriptor), "wb") as stream:  # noqa: PTH123
+            stream.write(data)
+    except BrokenPipeError:  # the reader has had enough, which is no fault of the input
+        raise
+    except OSError as error:
+        raise InputError(f"{path} cannot be written: {reason_for(error)}.") from None
 
 
 def reason_for(error: Exception) -> str:

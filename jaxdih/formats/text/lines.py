@@ -130,8 +130,8 @@ def parse_degrees(text: str) -> float:
 
 def whole_degrees(radians: np.floating) -> int | None:
     """Return the angle in degrees if that is whole, but for round-off in its own precision."""
-    degrees = math.degrees(radians)
-    if abs(degrees) < 2**31 and abs(degrees - round(degrees)) <= 2 * abs(degrees) * _eps(radians):
+    degrees, eps = math.degrees(radians), float(np.finfo(type(radians)).eps)
+    if abs(degrees) < 2**31 and abs(degrees - round(degrees)) <= 2 * abs(degrees) * eps:
         return round(degrees)
     return None
 
@@ -148,7 +148,3 @@ def format_degrees(radians: np.floating) -> str:
         if parse_degrees(text) == float(radians):
             return text
     return f"{Decimal(float(radians)) / _DEGREE:.20g}"
-
-
-def _eps(value: np.floating) -> float:
-    return float(np.finfo(type(value)).eps)

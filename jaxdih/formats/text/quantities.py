@@ -6,7 +6,7 @@ neither the name nor the values there speak against that.
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -14,20 +14,25 @@ from ...core.coordinates import TURN
 from ...core.units import ANGLE_UNITS, ENERGY_UNITS
 from ...errors import InputError, warn
 from .columns import Columns
-from .labels import (
-    Label,
+from .lines import flag, listing, shorten
+from .units import (
     labels_in_comment,
     labels_in_header,
     quantity_hinted,
     quantity_named,
     settled_unit,
+    units_in,
 )
-from .lines import flag, listing, shorten
-from .units import units_in, without_units
 
 # What jaxdih's own notes say of a table is free text, and no label.
 _OWN_NOTE = re.compile(r'# (keyword|atom_types|comment|version|reference|check[uf]): ["\[]')
-_LARGEST = 1e40  # in any unit, this stays below what a fit accepts
+
+
+_MOST_SERIES = 400
+# By what share of their range the energies of two sets of rows may differ.
+_AS_ONE, _AS_REPEATS = 1e-4, 0.02
+
+Stated: TypeAlias = tuple[str | None, str]  # a column's unit, and how that is known
 
 
 class Choices(NamedTuple):
@@ -40,17 +45,11 @@ class Choices(NamedTuple):
 
 
 class Layout(NamedTuple):
-    """What a kind of file may hold.
+    """What a kind of file may hold."""
 
-    Attributes:
-        roles: The role that each quantity of `quantity_named` takes.
-        orders: The roles of columns without names, for each number of them.
-        header: A header to suggest.
-    """
-
-    roles: Mapping[str, str]
-    orders: Sequence[tuple[str, ...]]
-    header: str
+    roles: Mapping[str, str]  # the role that each quantity of `quantity_named` takes
+    orders: Sequence[tuple[str, ...]]  # those of columns without names, for each number of them
+    header: str  # one to suggest
 
     def remedy(self, phi: int = 1, energy: int = 2) -> str:
         """Say how to tell the columns apart."""
@@ -61,29 +60,13 @@ class Layout(NamedTuple):
 
 
 class Quantities(NamedTuple):
-    """The columns of one scan or table.
+    """The columns of one scan or table."""
 
-    Attributes:
-        values: The column of each role, as in the file, but a torque is always -dE/dphi, and in
-            the unit of the energies.
-        angle_units: The unit of each angle, and the one that the torque is per.
-        energy_unit: None if it is not known.
-        lines: The line number of each row.
-        summary: One line on what was read, and how that was known.
-    """
-
-    values: dict[str, np.ndarray]
-    angle_units: dict[str, str]
+    values: dict[str, np.ndarray]  # by role; a torque is -dE/dphi in the unit of the energies
+    angle_units: dict[str, str]  # that of each angle, and the one that the torque is per
     energy_unit: str | None
-    lines: np.ndarray
-    summary: str
-
-
-class Stated(NamedTuple):
-    """A column's unit, or None, and how that is known."""
-
-    unit: str | None
-    how: str
+    lines: np.ndarray  # the line number of each row
+    summary: str  # what was read, and how that was known
 
 
 def read_quantities(table: Columns, layout: Layout, choices: Choices, source: str) -> Quantities:
@@ -91,24 +74,26 @@ def read_quantities(table: Columns, layout: Layout, choices: Choices, source: st
     table = table._replace(notes=tuple(note for note in table.notes if not _OWN_NOTE.match(note)))
     chosen, names = choices.columns or {}, table.headers
     roles, by_place = _roles(table, layout, chosen, source)
-    for role, column in roles.items():
-        if (is_huge := abs(table.column(column)) > _LARGEST).any():
-            row = np.argmax(is_huge)
-            raise InputError(
-                f"{source}, line {table.lines[row]}: {role} is {table.rows[row, column]:g}; "
-                "correct or delete the row."
-            )
-    table = one_series(table, roles, choices.keyword, source)
+    if "phi" not in chosen:
+        _refuse_swapped(table, layout, roles, source)
+    table = _one_series(table, roles, choices.keyword, source)
     values = {role: table.column(column) for role, column in roles.items()}
     units = _units(table, roles, choices, source)
+    energy_unit = units["energy"][0]
     if "phi" not in chosen:
-        _refuse_other_quantities(table, layout, roles, by_place, units["phi"], source)
-    if units["phi"].how == "assumed":
+        _refuse_steps(table, roles, by_place, units["phi"], source)
+        name = names[roles["phi"]]
+        if any(note.split()[2:] == [f"periodic_{name}", "false"] for note in table.notes):  # PLUMED
+            raise InputError(
+                f"{source}: {shorten(name)} is not periodic, and so hardly a dihedral; if it is "
+                f"one, confirm that with {flag('columns')}."
+            )
+    if units["phi"][1] == "assumed":
         refuse_radians(values["phi"], f"name their unit with {flag('angle_unit')}", source)
-    if units["energy"].unit is None and table.program != "jaxdih":
+    if energy_unit is None and table.program != "jaxdih":
         refuse_unlabelled(values["energy"], source, table.program)
     if "torque" in roles:
-        own, unit = units_in(names[roles["torque"]], ENERGY_UNITS), units["energy"].unit
+        own, unit = units_in(names[roles["torque"]], ENERGY_UNITS), energy_unit
         size = ENERGY_UNITS[own[0]] / ENERGY_UNITS[unit] if unit and len(own) == 1 else 1.0
         is_slope = quantity_named(names[roles["torque"]]) == "slope"
         values["torque"] = values["torque"] * (-size if is_slope else size)
@@ -131,7 +116,7 @@ def read_quantities(table: Columns, layout: Layout, choices: Choices, source: st
     return Quantities(
         values=values,
         angle_units={role: unit for role, (unit, _) in units.items() if role != "energy" and unit},
-        energy_unit=units["energy"].unit,
+        energy_unit=energy_unit,
         lines=table.lines,
         summary=f"Read {len(table.lines)} rows: {'; '.join(parts)}.",
     )
@@ -166,22 +151,11 @@ def refuse_unlabelled(energies: np.ndarray, source: str, program: str = "") -> N
 
 def stated_unit(table: Columns, column: int, kind: str, asked: str | None, source: str) -> Stated:
     """Return the "energy" or "angle" unit that labels a column, or else the one `asked` for."""
-    name = table.headers[column]
-    comments = [label for note in table.notes for label in labels_in_comment(note, kind)]
-    bare_name = re.escape(without_units(name).replace("_", " ").strip(" ([])") or "\n")
-    about_it = [
-        label
-        for note in table.notes
-        for clause in re.findall(rf"\b{bare_name}\b[^,;]*", note[:1000].replace("_", " "))
-        for label in labels_in_comment(clause, kind)
-    ]
-    places = {
-        "its header": list(labels_in_header(name, kind)),
-        "the column of units": list(_labels_in_cells(table, column, kind, source)),
-        "a comment": [label for label in about_it if label.unit] or comments,
-    }
-    place, labels = next(((place, found) for place, found in places.items() if found), ("", []))
-    return Stated(settled_unit(labels, asked, kind, source), "as asked" if asked else f"by {place}")
+    labels, place = list(labels_in_header(table.headers[column], kind)), "its header"
+    if not labels:
+        labels = [label for note in table.notes for label in labels_in_comment(note, kind)]
+        place = "a comment"
+    return (settled_unit(labels, asked, kind, source), "as asked" if asked else f"by {place}")
 
 
 def column_named(table: Columns, choice: str | int, source: str) -> int:
@@ -263,7 +237,7 @@ def _by_place(
 def _starts_with_index(table: Columns) -> bool:
     """Tell row numbers from angles in steps of one degree, by the angles that follow them."""
     first, second = table.rows[:, :2].T
-    if table.program == "pandas" or (not table.headers[0] and table.headers[1]):
+    if not table.headers[0] and table.headers[1]:
         return True
     is_rising = len(second) > 2 and bool((np.diff(second) > 0).all())
     return counts_steps(first) and (is_rising or _is_grid(second))
@@ -287,30 +261,9 @@ def _is_grid(values: np.ndarray) -> bool:
     return len(steps) > 3 and bool(np.mean(abs(steps / np.median(steps) - 1) < 0.05) > 0.8)
 
 
-def _refuse_other_quantities(
-    table: Columns,
-    layout: Layout,
-    roles: dict[str, int],
-    by_place: set[str],
-    angle: Stated,
-    source: str,
-) -> None:
-    """Refuse angles and energies that run like something else, until the user confirms them."""
+def _refuse_swapped(table: Columns, layout: Layout, roles: dict[str, int], source: str) -> None:
     phi, energy = table.column(roles["phi"]), table.column(roles["energy"])
-    first, second, name = roles["phi"] + 1, roles["energy"] + 1, table.headers[roles["phi"]]
-    goes_on = "phi" in by_place and phi.min() > 0 and counts_steps(phi - phi.min(), least=5)
-    is_labelled = angle.how in ("as asked", "by its header")
-    if (counts_steps(phi, least=3) or goes_on) and len(phi) < 90 and not is_labelled:
-        raise InputError(
-            f"{source}: column {first} counts from {phi.min():g} to {phi.max():g}, like step "
-            "numbers and unlike angles; write the angles in their place, or confirm that they are "
-            f"angles with {flag('angle_unit')}."
-        )
-    if "energy" in by_place and counts_steps(energy, least=5) and (np.diff(energy) == 1).all():
-        raise InputError(
-            f"{source}: column {second} counts the rows, like step numbers and unlike energies; "
-            f"{layout.remedy(first, second)}."
-        )
+    first, second = roles["phi"] + 1, roles["energy"] + 1
     is_sorted = abs(np.sign(np.diff(phi)).sum()) == len(phi) - 1
     is_turn = 300 < np.ptp(energy) <= 360 and energy.min() >= -180 and energy.max() <= 360
     goes_round = is_turn and len(phi) > 4 and np.ptp(phi) < 100
@@ -319,56 +272,46 @@ def _refuse_other_quantities(
             f"{source}: the columns look swapped, for column {second} runs like an angle and "
             f"column {first} does not; {layout.remedy(second, first)}."
         )
-    if f"#! SET periodic_{name} false" in (" ".join(note.split()) for note in table.notes):
-        raise InputError(
-            f"{source}: {shorten(name)} is not periodic, and so hardly a dihedral; if it is one, "
-            f"confirm that with {flag('columns')}, as in phi={first}."
-        )
+
+
+def _refuse_steps(
+    table: Columns, roles: dict[str, int], by_place: set[str], angle: Stated, source: str
+) -> None:
+    """Refuse angles and energies that run like step numbers, until the user confirms them."""
+    phi, energy = table.column(roles["phi"]), table.column(roles["energy"])
+    goes_on = "phi" in by_place and counts_steps(phi - phi.min(), least=5) and phi.min() > 0
+    is_labelled = angle[1] in ("as asked", "by its header")
+    if (counts_steps(phi, least=3) or goes_on) and len(phi) < 90 and not is_labelled:
+        role, option = "phi", "angle_unit"
+    elif "energy" in by_place and counts_steps(energy, least=5) and (np.diff(energy) == 1).all():
+        role, option = "energy", "columns"
+    else:
+        return
+    values = table.column(roles[role])
+    raise InputError(
+        f"{source}: column {roles[role] + 1} counts from {values.min():g} to {values.max():g}, "
+        f"like step numbers; write {role} in its place, or confirm it with {flag(option)}."
+    )
 
 
 def _units(
     table: Columns, roles: dict[str, int], choices: Choices, source: str
 ) -> dict[str, Stated]:
     phi = stated_unit(table, roles["phi"], "angle", choices.angle_unit, source)
-    if phi.unit is None:
+    if phi[0] is None:
         is_plumed = table.program == "PLUMED"
-        phi = Stated("radians", "as PLUMED writes") if is_plumed else Stated("degrees", "assumed")
+        phi = ("radians", "as PLUMED writes") if is_plumed else ("degrees", "assumed")
     energy = stated_unit(table, roles["energy"], "energy", choices.energy_unit, source)
     units = {"phi": phi, "energy": energy}
     for role in roles.keys() & {"theta1", "theta2", "torque"}:
         own = units_in(table.headers[roles[role]], ANGLE_UNITS)
         if len(own) > 1:
             raise InputError(f"{source}: the header of {role} names {' and '.join(own)}; keep one.")
-        units[role] = Stated(own[0], "by its header") if own else Stated(phi.unit, "as phi")
+        units[role] = (own[0], "by its header") if own else (phi[0], "as phi")
     return units
 
 
-def _labels_in_cells(table: Columns, column: int, kind: str, source: str) -> Iterator[Label]:
-    """Yield the unit in a column of text; of several such columns, in the nearest that follows."""
-    for words in sorted(table.words, key=lambda w: (w.after < column, abs(w.after - column))):
-        cells = [cell for cell in dict.fromkeys(words.cells) if cell][:20]
-        is_for_it = kind == "energy" and words.after == column and "unit" in words.name.lower()
-        if not is_for_it and any(re.search(r"\w", without_units(cell)) for cell in cells):
-            continue
-        labels = [label for cell in cells for label in labels_in_header(f"({cell})", kind)]
-        for label in labels:
-            if label.unit != labels[0].unit:
-                line = table.lines[words.cells.index(label.text[1:-1])]
-                raise InputError(
-                    f"{source}, line {line}: the unit changes from {labels[0].text} to "
-                    f"{label.text}; give every row the same unit."
-                )
-        if labels:
-            yield labels[0]
-            return
-
-
-_MOST_SERIES = 400
-# By what share of their range the energies of two sets of rows may differ.
-_AS_ONE, _AS_REPEATS = 1e-4, 0.02
-
-
-def one_series(table: Columns, roles: dict[str, int], keyword: str | None, source: str) -> Columns:
+def _one_series(table: Columns, roles: dict[str, int], keyword: str | None, source: str) -> Columns:
     """Return the rows of the scan that `keyword` names, or of the only scan."""
     angles = [table.column(roles[role]) for role in ("phi", "theta1", "theta2") if role in roles]
     energies = table.column(roles["energy"])
@@ -412,11 +355,11 @@ def _groupings(
     table: Columns, roles: dict[str, int], points: np.ndarray, phi: np.ndarray | None
 ) -> Iterator[tuple[str, np.ndarray, bool]]:
     """Yield what may part the rows, a label for each row, and whether the file itself marks it."""
-    for words in table.words:
-        yield f"the column {shorten(words.name)!r}", np.array(words.cells, object), True
+    for name, cells in table.words:
+        yield f"the column {shorten(name)!r}" if name else "their labels", cells, True
     for column, values in enumerate(table.rows.T):
         if column not in roles.values() and len(np.unique(values)) <= _MOST_SERIES:
-            name = shorten(table.names[column]) if table.names else column + 1
+            name = shorten(table.headers[column]) or f"number {column + 1}"
             yield f"the column {name!r}", np.char.mod("%g", values), True
     yield "the breaks between their rows", _numbered(np.diff(table.lines) > 1), True
     if phi is not None and len(phi) > 1:

@@ -249,6 +249,15 @@ def test_an_optimisation_that_was_stopped_is_no_point(tmp_path):
         read(tmp_path, stopped)
 
 
+def test_coupled_cluster_iterations_that_were_stopped_give_no_point(tmp_path):
+    def job(degrees, change):
+        line = f" DE(Corr)= -0.5    E(CORR)=     -7.5000000     Delta={change}\n"
+        return f" Entering Gaussian System\n #p ccsd\n{gaussian_step(degrees, -7, 'RHF')}{line}"
+
+    with pytest.warns(InputWarning, match="point 2 did not converge"):
+        assert len(read(tmp_path, job(0, "-3.10D-08") + job(60, "-2.47D-03"))) == 1
+
+
 def test_a_rigid_scan_that_ends_before_its_last_correction(tmp_path):
     steps = [gaussian_step(degrees, -7, "RHF") for degrees in (0, 60, 120)]
     with pytest.warns(InputWarning, match="ends within point 3"):

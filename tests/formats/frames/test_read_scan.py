@@ -196,7 +196,7 @@ def test_the_best_energy_of_a_summary_is_taken_unless_another_is_chosen(read):
         ("0 1\n30 2", {"columns": {"psi": 1}}, "names 'psi'"),
         ("0 1\n30 2", {"keyword": "A"}, "not a LAMMPS table"),
         ("0 1\n30 2", {"max_energy": -1}, "max_energy is -1"),
-        ("0 1\n30 1e200", {}, "line 2: energy is 1e"),
+        ("0 1\n30 1e200", {}, "line 2: column 2 holds .1e200"),
         (XYZ[:-8], {}, "line 4: the file ends within"),
         (XYZ.replace("60,", "60, 15"), {}, "line 5: .* differ in their stated angles"),
         (XYZ.replace("-1.25", "nan"), {}, "line 5: the energy is 'nan'"),

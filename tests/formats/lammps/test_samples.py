@@ -92,7 +92,7 @@ def test_gromacs_tables(samples, file, expected):
 
 def test_columns_in_radians_with_a_force_per_degree(samples):
     path = samples / "espressopp" / "table_d6.tab"
-    with warned("look like radians"):
+    with refused("look like radians"):
         jaxdih.read_table(path)
     with warned("57.3 times too small"):
         jaxdih.read_table(path, angle_unit="radians")

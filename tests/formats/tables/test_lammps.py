@@ -75,7 +75,7 @@ def test_a_repeated_end_row_in_rounded_radians():
         (1, "57.3 times too large"),
         (-np.pi / 180, "has the wrong sign"),
         (-1, "should be per degree and has the wrong sign"),
-        (np.pi / 60, "about 3 times their slope"),
+        (np.pi / 60, "about 2.9 times their slope"),
     ],
 )
 def test_a_force_column_that_lammps_refuses(factor, cause):

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from jaxdih.formats.text.files import read_text, refuse_overwriting, write_files
+from jaxdih.formats.text.files import guarding_inputs, read_text, write_files
 from tests.support.inputs import refused, write
 
 
@@ -56,5 +56,5 @@ def test_links_and_permissions_survive():
     write_files({"link": b"new"})
     assert Path("link").is_symlink()
     assert (Path("target").read_text(), Path("target").stat().st_mode & 0o777) == ("new", 0o640)
-    with refused("link is one of the input files"):
-        refuse_overwriting(["other", "link"], ["target"])
+    with guarding_inputs(), refused("link is one of the input files"):
+        write_files({"other": "", "link": read_text("target")})

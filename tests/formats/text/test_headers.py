@@ -43,7 +43,17 @@ def test_both_readers_find_the_same_columns_and_units(header, angles, unit, in_k
 
 @pytest.mark.parametrize(
     "unit",
-    ["\u00b5eV", "\u03bcHartree", "kT", "J/mol", "eV/atom", "1e-3 Eh", "kcla/mol", "furlongs"],
+    [
+        "\u00b5eV",
+        "\u03bcHartree",
+        "kT",
+        "J/mol",
+        "eV/atom",
+        "1e-3 Eh",
+        "kcla/mol",
+        "cal",
+        "furlongs",
+    ],
 )
 def test_a_foreign_unit_is_not_taken_for_a_known_one(unit):
     path = saved(f"phi,E ({unit})", DEGREES, ENERGIES)
@@ -123,10 +133,10 @@ def test_a_scan_does_not_fit_a_column_of_something_else(name):
     np.testing.assert_array_equal(scan.energies, ENERGIES)
 
 
-@pytest.mark.parametrize(("factor", "said"), [(-1, "-1"), (4.184, "0.24"), (np.pi / 180, "57.4")])
+@pytest.mark.parametrize(("factor", "said"), [(-1, "-1"), (4.184, "4.2"), (np.pi / 180, "0.017")])
 def test_torques_of_the_wrong_sign_or_unit_are_not_fitted(factor, said):
     path = saved("phi,energy,torque", DEGREES, ENERGIES, factor * PER_DEGREE)
-    with pytest.warns(InputWarning, match=f"change {said} times as fast"):
+    with pytest.warns(InputWarning, match=f"are {said} times as large"):
         assert fitting.read_scan(path).torques is None
 
 

@@ -8,9 +8,9 @@ import pytest
 from ase import Atoms
 
 from jaxdih import FrameData, InputError, read_frames
-from jaxdih.formats.frames.driven import dihedral_angles, driven_dihedrals
+from jaxdih.molecules.driven import dihedral_angles, driven_dihedrals
 
-EXAMPLES = Path(__file__).parents[3] / "examples"
+EXAMPLES = Path(__file__).parents[2] / "examples"
 DCE, PROL = (read_frames(EXAMPLES / f"{name}_scan.xyz") for name in ("dce", "prol"))
 
 

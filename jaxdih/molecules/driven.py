@@ -2,19 +2,19 @@
 
 import itertools
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...errors import InputError
-from ..text.lines import flag
-from .frame_data import FrameData
+from ..errors import InputError
+from .graph import dihedrals_about, graph_of
 
 Quad = tuple[int, ...]
 
 #: How far a geometry may be from its stated angle, if it is held by a constraint or by a spring.
 EQUAL, NEAR = np.radians([1.0, 5.0])
 
+_OPTION = "dihedral (--dihedral)"
 _LONGEST_BOND = 2.3  # angstroms
 _STRAIGHT = np.cos(np.radians(170))
 _ROUGHEST_GRID = 0.12  # as a part of the step; angles at random have 0.25
@@ -51,7 +51,7 @@ def quad_name(quad: Sequence[int]) -> str:
 
 
 def driven_dihedrals(
-    frames: FrameData,
+    frames: Any,
     source: str,
     named: Sequence[Sequence[int]] | None = None,
     bonds: np.ndarray | None = None,
@@ -59,7 +59,7 @@ def driven_dihedrals(
     """Return those `named`, else those that the file names or labels, else those on a grid.
 
     Args:
-        frames: The scan.
+        frames: The scan, as `read_frames` returns it.
         source: Its file, for messages.
         named: Four atoms for each driven dihedral, counted from 0.
         bonds: Pairs of atoms, shape (bonds, 2). By default the distances tell them.
@@ -84,7 +84,7 @@ def driven_dihedrals(
             return (turning[0][1],)
         raise InputError(
             f"{source}: no dihedral was driven, for none steps evenly through the {len(frames)} "
-            f"geometries; if one was, name its atoms with {flag('dihedral')}, as in 1-2-3-4."
+            f"geometries; if one was, name its atoms with {_OPTION}, as in 1-2-3-4."
         )
     return tuple(sorted(grid.quad for grid in driven))
 
@@ -102,16 +102,14 @@ def labelled_dihedrals(
     )
 
 
-def _checked(
-    quads: Sequence[Sequence[int]] | None, frames: FrameData, source: str
-) -> tuple[Quad, ...]:
+def _checked(quads: Sequence[Sequence[int]] | None, frames: Any, source: str) -> tuple[Quad, ...]:
     atoms = frames.positions.shape[1]
     try:
         table = np.atleast_2d(np.asarray(quads))
     except ValueError:
         table = np.zeros((0, 0))
     if table.ndim != 2 or table.shape[1] != 4 or table.dtype.kind not in "iu":
-        raise InputError(f"{flag('dihedral')} is {quads!r:.60}; give four atoms for each dihedral.")
+        raise InputError(f"{_OPTION} is {quads!r:.60}; give four atoms for each dihedral.")
     for quad in table:
         if len(set(quad)) < 4 or quad.min() < 0 or quad.max() >= atoms:
             raise InputError(
@@ -121,7 +119,7 @@ def _checked(
         if abs(np.exp(1j * dihedral_angles(frames.positions, [quad])).mean()) > np.cos(0.05):
             raise InputError(
                 f"{source}: the dihedral {quad_name(quad)} (counting from 1) hardly moves; "
-                f"name the driven one with {flag('dihedral')}, or let it be found."
+                f"name the driven one with {_OPTION}, or let it be found."
             )
     return tuple(map(tuple, table.tolist()))
 
@@ -138,24 +136,12 @@ def bonds_by_distance(positions: np.ndarray) -> np.ndarray:
 
 def chains(positions: np.ndarray, bonds: np.ndarray) -> list[Quad]:
     """Return every chain of four bonded atoms that is bent enough to have a dihedral angle."""
-    neighbours: list[set[int]] = [set() for _ in positions[0]]
-    for i, j in bonds.tolist():
-        neighbours[i].add(j)
-        neighbours[j].add(i)
-
-    def bent_arms(centre: int, other: int) -> list[int]:
-        arms = sorted(neighbours[centre] - {other})
-        vectors = positions[:, [other, *arms]] - positions[:, [centre]]
-        vectors /= np.linalg.norm(vectors, axis=-1, keepdims=True) + 1e-30
-        cosines = np.median(np.vecdot(vectors[:, :1], vectors[:, 1:]), axis=0)
-        return list(itertools.compress(arms, cosines > _STRAIGHT))
-
-    return [
-        (i, j, k, m)
-        for j, k in np.sort(bonds).tolist()
-        for i, m in itertools.product(bent_arms(j, k), bent_arms(k, j))
-        if i != m
-    ]
+    graph = graph_of([""] * positions.shape[1], bonds)
+    quads = [quad for b, c in np.sort(bonds).tolist() for quad in dihedrals_about(graph, b, c)]
+    steps = np.diff(positions[:, np.reshape(quads, (-1, 4)).astype(int)], axis=2)
+    steps /= np.linalg.norm(steps, axis=-1, keepdims=True) + 1e-30
+    cosines = np.median(-np.vecdot(steps[:, :, 1:], steps[:, :, :-1]), axis=0)
+    return list(itertools.compress(quads, (cosines > _STRAIGHT).all(axis=1)))
 
 
 def _grid(quad: Quad, degrees: np.ndarray, elements: tuple[str, ...] | None) -> _Grid | None:
