@@ -75,7 +75,8 @@ class Drive:
                 self._single_points[str(point.number)] = found.energy
                 record.save()
             self.calls += 1
-            report(f"{name} at {self.angles[point.index]:g} degrees: {found.failure or 'energy'}")
+            outcome = found.failure or "single point done"
+            report(f"{name} at {self.angles[point.index]:g} degrees: {outcome}")
         if frames := self.frames():
             ase.io.write(text := io.StringIO(), frames, format="extxyz")
             record.write_output(text.getvalue())
