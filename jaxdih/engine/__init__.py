@@ -14,7 +14,7 @@ from jax.sharding import PartitionSpec
 from ..core.arrays import compiled, on_any_mesh, take
 from ..core.coordinates import Coordinates
 from ..core.selection import select
-from ..pytree import AnyArray, Numbers
+from ..pytree import AnyArray, Numbers, PyTree
 from ..styles.potential import Potential
 from ..styles.prepared import cast
 from .arguments import check_types, checked_positions
@@ -161,7 +161,7 @@ def _evaluate(
 
     names = mesh.axis_names
     if not (around := jax.sharding.get_abstract_mesh()).empty and around.shape == mesh.shape:
-        mesh = around  # `on_any_mesh` has changed the kind of its axes
+        mesh = mesh.update(axis_types=around.axis_types)  # as `on_any_mesh` has set them
 
     def on_each_device(positions: Array, rows: Rows) -> list[Array]:
         return lax.all_gather(over_rows(of_row, positions, rows, summed), names)
@@ -180,6 +180,15 @@ def _checked(
     return potential, checked_positions(positions, topology), topology, checked_box(box)
 
 
+def _per_device(array: Array, *others: PyTree) -> Array:
+    """Within `shard_map`, let `array` vary as the others do, or JAX would sum its gradients."""
+    own, *theirs = (
+        jax.typeof(v).manual_axis_type.varying for v in jax.tree.leaves((array, others))
+    )
+    axes = frozenset().union(*theirs) - own
+    return lax.pcast(array, tuple(sorted(axes)), to="varying") if axes else array
+
+
 def _in_box(box: Array | None) -> Displacement:
     return lambda heads, tails: minimum_image(heads - tails, box)
 
@@ -193,6 +202,7 @@ def _energy(potential: Potential, positions: Array, topology: Topology, box: Arr
 def _energy_and_forces(
     potential: Potential, positions: Array, topology: Topology, box: Array | None
 ) -> tuple[Array, Array]:
+    positions = _per_device(positions, potential, topology, box)
     value, gradient = jax.value_and_grad(_energy, 1)(potential, positions, topology, box)
     return value, -gradient
 
@@ -208,7 +218,8 @@ def _with_virial(
 
         return displaced_energy(potential, positions, topology, displacement)
 
-    no_strain = jnp.zeros((3, 3), positions.dtype)
+    positions = _per_device(positions, potential, topology, box)
+    no_strain = _per_device(jnp.zeros((3, 3), positions.dtype), positions)
     value, slopes = jax.value_and_grad(strained_energy, (0, 1))(positions, no_strain)
     return value, -slopes[0], -slopes[1]
 

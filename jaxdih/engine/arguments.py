@@ -48,7 +48,7 @@ def checked_positions(positions: Any, topology: Topology) -> AnyArray:
             f"positions has shape {positions.shape}; give it shape (atoms, 3), "
             "and use jax.vmap for several frames."
         )
-    if topology.n_atoms > len(positions):
+    if topology.n_atoms > positions.shape[0]:
         raise InputError(
             f"The topology uses atom {topology.n_atoms - 1}, but positions has {len(positions)} "
             "row(s); count atoms from 0, and give a position for each."

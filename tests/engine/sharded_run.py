@@ -50,4 +50,18 @@ compare(results, topology, jax.make_mesh((jax.device_count(),), ("dihedrals",)))
 if jax.process_count() == 1:
     square = jax.sharding.Mesh(np.reshape(jax.devices(), (2, -1)), ("x", "y"))
     compare(jaxdih.virial, jaxdih.Topology([[0, 1, 2, 3]]), square)  # most devices have no work
+
+    # Within the user's own shard_map, each device gets the results of its own coefficients.
+    def scaled(factor):
+        arguments = jaxdih.Opls(factor * np.ones(4)), positions[:4], jaxdih.Topology([[0, 1, 2, 3]])
+        return jax.numpy.vstack([jaxdih.forces(*arguments), jaxdih.virial(*arguments)])
+
+    split = jax.P(("x", "y"))
+    found = jax.jit(jax.shard_map(scaled, mesh=square, in_specs=split, out_specs=split))
+    expected = np.vstack([factor * scaled(1.0) for factor in range(4)])
+    np.testing.assert_allclose(found(np.arange(4.0)), expected, atol=1e-12)
+
+    closed_over = topology.shard(jax.make_mesh((4,), ("dihedrals",)))
+    found = jax.jit(lambda x: jaxdih.energy(potential, x, closed_over, box))(positions)
+    np.testing.assert_allclose(found, jaxdih.energy(potential, positions, topology, box))
 print(f"equal on {jax.device_count()} devices in {jax.process_count()} process(es)")

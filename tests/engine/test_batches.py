@@ -2,6 +2,7 @@
 
 import jax
 import numpy as np
+import pytest
 
 import jaxdih
 from tests.support.geometries import chain_quads
@@ -33,6 +34,16 @@ def test_a_batch_of_coefficients_over_a_batch_of_frames():
 
     found = jax.vmap(scaled)(np.array([1.0, 3.0]))
     np.testing.assert_allclose(found[1], 3 * by_hand(TABLE, FRAMES), atol=1e-9)
+
+
+@pytest.mark.parametrize("checked", [True, False])
+def test_a_batch_within_shard_map(checked):
+    def forces(frames):
+        return forces_of(TABLE, frames, topology())
+
+    mesh, split = jax.sharding.Mesh(jax.devices()[:1], ("frames",)), jax.P("frames")
+    mapped = jax.shard_map(forces, mesh=mesh, in_specs=split, out_specs=split, check_vma=checked)
+    np.testing.assert_allclose(jax.jit(mapped)(FRAMES), by_hand(TABLE, FRAMES), atol=1e-9)
 
 
 def test_a_batch_that_is_split_among_devices():

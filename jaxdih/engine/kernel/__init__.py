@@ -19,7 +19,7 @@ from jax.extend.core import ClosedJaxpr, Jaxpr, Var
 from ...core.arrays import put, take
 from ..rows import RowFunction, Rows, plain
 from .operations import unknown_operation
-from .primitive import run
+from .primitive import is_ordinary, run
 from .program import Loop, Operand
 
 #: `with enabled(False):` takes the plain path. Compiled functions follow such a change.
@@ -28,7 +28,9 @@ enabled = jax.make_user_context(os.environ.get("JAXDIH_KERNEL") != "0")
 
 def over_rows(function: RowFunction, positions: Array, rows: Rows, summed: bool) -> list[Array]:
     """Return what `rows.plain` does, from the generated loop wherever that can serve."""
-    if not enabled.value or jax.config.jax_disable_jit:
+    indices, structure = jax.tree.flatten(rows)
+    is_wanted = enabled.value and not jax.config.jax_disable_jit
+    if not (is_wanted and all(map(is_ordinary, (positions, *indices)))):
         return plain(function, positions, rows, summed)
     points = jax.ShapeDtypeStruct((4, 3), positions.dtype)
     traced = jax.make_jaxpr(function)(points, np.zeros(4, np.int32), np.int32(0), True)
@@ -36,8 +38,6 @@ def over_rows(function: RowFunction, positions: Array, rows: Rows, summed: bool)
     if name := unknown_operation(body):
         logging.getLogger("jaxdih").info("The plain path serves a formula that uses %s.", name)
         return plain(function, positions, rows, summed)
-
-    indices, structure = jax.tree.flatten(rows)
 
     def unpacked(operands: tuple[Array, ...]) -> tuple[Callable[..., list[Array]], Array, Rows]:
         positions, *shared = operands[len(indices) :]

@@ -147,7 +147,7 @@ def _dot(x: np.ndarray, y: np.ndarray, dimension_numbers: Any, **_: Any) -> Any:
 
 #: Each takes arrays of vectors and the step's parameters. Its results are given their shapes.
 _ON_ARRAYS: dict[str, Callable[..., Any]] = {
-    **dict.fromkeys(("convert_element_type", "copy", "squeeze", "stop_gradient"), lambda x, **_: x),
+    **dict.fromkeys(("convert_element_type", "squeeze"), lambda x, **_: x),
     "bitcast_convert_type": _bitcast,
     "broadcast_in_dim": _broadcast,
     "concatenate": lambda *arrays, dimension: np.concatenate(arrays, dimension),
@@ -171,8 +171,9 @@ _ON_ARRAYS: dict[str, Callable[..., Any]] = {
 }
 #: Their operands are converted to the dtype of their result first.
 _CONVERTING = {"convert_element_type", "dot_general", "mul", "pow"}
+_IDENTITIES = {"copy", "reshard", "stop_gradient"}
 _CALLS = {"closed_call", "custom_jvp_call", "jit"}
-_KNOWN = {*_ELEMENTWISE, *_ON_ARRAYS, *_CALLS, "cond", "gather", "iota"}
+_KNOWN = {*_ELEMENTWISE, *_ON_ARRAYS, *_IDENTITIES, *_CALLS, "cond", "gather", "iota"}
 
 
 def unknown_operation(jaxpr: Jaxpr) -> str | None:
@@ -265,7 +266,7 @@ class Interpreter:
             return [self._scatter(avals[0].shape, *inputs, **params)]
         if name == "add_any" and any(isinstance(value, Scattered) for value in inputs):
             return [Scattered(self._rows_of(inputs[0]) + self._rows_of(inputs[1]))]
-        if name in ("copy", "stop_gradient"):
+        if name in _IDENTITIES:
             return inputs
         if name not in _KNOWN:
             raise UnsupportedError(f"the operation {name}")

@@ -27,12 +27,12 @@ _SMALL = 64  # numbers
 
 def run(loop: Loop, *operands: Array) -> list[Array]:
     """Return the results of `loop`."""
-    if all(map(_is_ordinary, operands)):
+    if all(map(is_ordinary, operands)):
         return _loop.bind(*operands, loop=loop)
     return loop.plain(*operands)
 
 
-def _is_ordinary(operand: Array) -> bool:
+def is_ordinary(operand: Array) -> bool:
     """Tell whether an array has a known size, is not empty, and lies whole on one device."""
     aval = jax.typeof(operand)
     mesh = aval.sharding.mesh
