@@ -16,6 +16,7 @@ import jax.numpy as jnp
 import numpy as np
 
 import jaxdih
+from jaxdih.engine import kernel
 
 STEPS = 20
 LMP = shutil.which(os.environ.get("LAMMPS_EXECUTABLE", "lmp"))
@@ -55,6 +56,16 @@ def descent(function, arguments, dihedrals, moving=1):
 
 def jaxdih_loop(system):
     return descent(energy_and_gradient, system, len(system.topology))
+
+
+def plain_loop(system):
+    contender = jaxdih_loop(system)
+
+    def run():
+        with kernel.enabled(False):
+            return contender()
+
+    return run
 
 
 def lammps(system, folder):

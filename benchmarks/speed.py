@@ -23,6 +23,7 @@ import contenders
 import jaxdih
 import workloads
 from contenders import descent, energy_and_gradient, jaxdih_loop, race, timed
+from jaxdih.engine.kernel import runtime
 
 jax.config.update("jax_enable_x64", True)
 warnings.simplefilter("ignore", jaxdih.InputWarning)
@@ -84,14 +85,20 @@ def uses(options):
         if importlib.util.find_spec("jax_md"):
             field["JAX-MD"] = contenders.jax_md_loop(system)
         times = race(field, options.rounds)
-        rows[style] = {key: times[key] / times["loop"] for key in list(times)[1:]}
+        loop = times.pop("loop")
+        rows[style] = {"loop": loop} | {key: value / loop for key, value in times.items()}
     return rows
 
 
 def others(options):
     """Other implementations of cosine/shift/exp."""
     system = workloads.chains("cosine/shift/exp")
-    field = {"jaxdih": jaxdih_loop(system), "textbook JAX": contenders.textbook(system)}
+    field = {
+        "jaxdih": jaxdih_loop(system),
+        "jaxdih, one molecule": jaxdih_loop(workloads.chains(STYLES[0], beads=100_000)),
+        "jaxdih, plain path": contenders.plain_loop(system),
+        "textbook JAX": contenders.textbook(system),
+    }
     if importlib.util.find_spec("openmm"):
         field["OpenMM, CPU platform"] = contenders.openmm_cpu(system)
     return {name: {"time": value} for name, value in race(field, options.rounds).items()}
@@ -103,8 +110,10 @@ def padded(options):
     for count, size in (64, 64), (512, 128):
         batch = workloads.molecules(count, size)
         field = {name: contenders.over_molecules(f, batch) for name, f in versions.items()}
+        field["chains"] = jaxdih_loop(workloads.chains(STYLES[0]))
         rows[f"{count} molecules, padded to {size}"] = row = race(field, options.rounds)
         row["speed-up"] = row["textbook JAX"] / row["jaxdih"]
+        row["over chains"] = row["jaxdih"] / row["chains"]
     return rows
 
 
@@ -223,6 +232,8 @@ def main():
     if unknown := set(options.parts) - set(parts):
         parser.error(f"there is no part {unknown.pop()!r}; use some of {', '.join(parts)}")
     print(f"JAX {jax.__version__} on {jax.devices()[0].device_kind}")
+    if jax.default_backend() == "cpu":
+        print(f"Vectors of {8 * runtime.host().vector_bytes} bits")
     with tempfile.TemporaryDirectory() as scratch:
         options.scratch = Path(scratch)
         for name in options.parts or parts:

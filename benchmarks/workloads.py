@@ -8,8 +8,6 @@ import numpy as np
 
 import jaxdih
 
-BEADS = 100
-
 
 class System(NamedTuple):
     """The arguments of `jaxdih.energy`."""
@@ -43,15 +41,15 @@ def potentials(n_types=4):
     }
 
 
-def chains(style, dihedrals=100_000, n_types=4):
-    """Return random walks of 100 beads in a periodic cube, with types in random order."""
+def chains(style, dihedrals=100_000, n_types=4, beads=100):
+    """Return random walks in a periodic cube, with types in random order."""
     rng = np.random.default_rng(0)
-    count = max(1, dihedrals // (BEADS - 3))
-    side = max(12.0, (2 * count * BEADS) ** (1 / 3))
-    steps = rng.normal(size=(count, BEADS, 3))
+    count = max(1, dihedrals // (beads - 3))
+    side = max(12.0, (2 * count * beads) ** (1 / 3))
+    steps = rng.normal(size=(count, beads, 3))
     steps /= np.linalg.norm(steps, axis=-1, keepdims=True)
     positions = (rng.uniform(0, side, (count, 1, 3)) + steps.cumsum(axis=1)).reshape(-1, 3) % side
-    first = (BEADS * np.arange(count)[:, None] + np.arange(BEADS - 3)).ravel()
+    first = (beads * np.arange(count)[:, None] + np.arange(beads - 3)).ravel()
     topology = jaxdih.Topology(first[:, None] + np.arange(4), rng.integers(0, n_types, first.size))
     return System(potentials(n_types)[style], positions, topology, np.full(3, side))
 

@@ -256,7 +256,7 @@ def test_elementary_functions_agree_with_numpy(dtype):
 @pytest.mark.parametrize("width", [16, 32])
 @pytest.mark.parametrize("dtype", [np.float64, np.float32])
 def test_narrower_vectors(width, dtype, monkeypatch):
-    monkeypatch.setattr(runtime._host(), "vector_bytes", width)
+    monkeypatch.setattr(runtime.host(), "vector_bytes", width)
     arguments = STYLES["table/cut"], POSITIONS.astype(dtype), TOPOLOGY, BOXES[2]
     function = jax.value_and_grad(jaxdih.energy, (0, 1))
     assert_both_paths_agree(function, *arguments, tolerance=1e3 * np.finfo(dtype).eps)
@@ -283,7 +283,7 @@ def test_an_unknown_version_or_platform_takes_the_plain_path(monkeypatch):
         )
 
     assert uses_the_loop(forces(), POSITIONS)
-    monkeypatch.setattr(runtime, "_host", runtime._Host)
+    monkeypatch.setattr(runtime, "host", runtime._Host)
     monkeypatch.setattr(runtime, "ffi_version", lambda: (1, 0))
     with pytest.warns(UserWarning, match="upgrade jaxdih"):
         assert not uses_the_loop(forces(), POSITIONS)

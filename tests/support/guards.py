@@ -41,7 +41,7 @@ def _call(name, inputs, outputs):
 
     api = words(*[0] * 6, *[ctypes.cast(_SUCCEED, ctypes.c_void_p).value] * 13)
     frame = words(176, 0, api, 0, 3, *listed(inputs), *listed(outputs))
-    handler = runtime._host().engine.get_function_address(name)
+    handler = runtime.host().engine.get_function_address(name)
     assert not ctypes.CFUNCTYPE(ctypes.c_void_p, ctypes.c_void_p)(handler)(frame)
 
 

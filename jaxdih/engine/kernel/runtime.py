@@ -29,10 +29,10 @@ _lock = threading.Lock()
 def compiled(loop: Loop) -> Callable[..., list[Array]]:
     """Return a JAX function that runs `loop` as machine code."""
     with _lock:
-        host = _host()
+        compiler = host()
         itemsize = max(output.dtype.itemsize for output in loop.outputs)
-        program = Program(loop, max(4, host.vector_bytes // itemsize))
-        name = host.register(program.text())
+        program = Program(loop, max(4, compiler.vector_bytes // itemsize))
+        name = compiler.register(program.text())
 
     def run(*operands: Array) -> list[Array]:
         cuts = operands[loop.cuts or 0] if program.cuts is None else program.cuts
@@ -112,4 +112,4 @@ class _Host:
             return self.machine.emit_object(module)
 
 
-_host = functools.cache(_Host)
+host = functools.cache(_Host)
