@@ -28,33 +28,22 @@ _IN_MOLECULES = ("H", "B", "C", "N", "O", "F", "SI", "P", "S", "CL", "BR", "I")
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
 class Atoms:
-    """A topology. Each array has an entry for each atom, and is None if the file has none.
-
-    Attributes:
-        source: The file.
-        ids: The atoms' numbers in a dump: LAMMPS's IDs, or else their places, from 1.
-        labels: Their names if they are `named`, or else their LAMMPS types.
-        residues: A number that the atoms of one residue share.
-        bonds: Shape (bonds, 2), counted from 0. None if they have to be found from distances.
-        molecule_numbers: A number that the atoms of one molecule share, if the file has one.
-        periodic: Which directions are periodic, which only a LAMMPS script tells.
-        units: LAMMPS's unit style.
-    """
+    """A topology. Each array has an entry for each atom, and is None if the file has none."""
 
     source: Path
-    ids: np.ndarray
-    labels: np.ndarray
+    ids: np.ndarray  # their numbers in a dump: LAMMPS's IDs, or else their places, from 1
+    labels: np.ndarray  # their names if they are `named`, or else their LAMMPS types
     named: bool
-    residues: np.ndarray
-    bonds: np.ndarray | None
+    residues: np.ndarray  # a number that the atoms of one residue share
+    bonds: np.ndarray | None  # shape (bonds, 2); None if they have to be found from distances
     masses: np.ndarray | None
     bonds_are_guessed: bool = False
     masses_are_guessed: bool = False
     residue_names: np.ndarray | None = None
     molecule_names: np.ndarray | None = None
     molecule_numbers: np.ndarray | None = None
-    periodic: np.ndarray | None = None
-    units: str | None = None
+    periodic: np.ndarray | None = None  # for each direction, which only a LAMMPS script tells
+    units: str | None = None  # LAMMPS's unit style
 
     def __len__(self) -> int:
         return len(self.ids)

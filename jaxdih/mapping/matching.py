@@ -10,7 +10,8 @@ import numpy as np
 from ..errors import InputError
 from ..formats.mappings import Template
 from ..formats.text.lines import flag, listing, shorten, suggestion
-from ..molecules.graph import equivalent_atoms, graph_of
+from ..molecules.graph import graph_of
+from ..molecules.matching import atom_orders
 from .atoms import Atoms, is_hydrogen
 
 if TYPE_CHECKING:
@@ -52,14 +53,10 @@ def matches(templates: list[Template], atoms: Atoms, molecule: int | None) -> li
                 f"it has {_choices(molecules, atoms)}."
             )
         molecules = [kind for kind in molecules if molecule in atoms.molecules[kind.atoms[:, 0]]]
-    found = []
+    chosen = molecule is not None
     by_name = [template for template in templates if template.form != "ndx" and atoms.named]
-    for template in templates:
-        if template.form == "ndx" or not atoms.named:
-            found.append(_by_number(template, molecules, atoms, chosen=molecule is not None))
-    if by_name:
-        found += _by_name(by_name, molecules, atoms, chosen=molecule is not None)
-    return found
+    found = [_by_number(t, molecules, atoms, chosen=chosen) for t in templates if t not in by_name]
+    return found + list(_by_name(by_name, molecules, atoms, chosen=chosen) if by_name else ())
 
 
 def molecule_kinds(atoms: Atoms) -> list[Kind]:
@@ -83,22 +80,12 @@ def molecule_kinds(atoms: Atoms) -> list[Kind]:
         graph.graph["hash"] = networkx.weisfeiler_lehman_graph_hash(graph, node_attr="element")
         # A data file may list the atoms of like molecules in different orders.
         for first, known in kinds:
-            if first.graph == graph.graph and (pairing := _pairing(first, graph)):
-                known.append(copies[:, [pairing[place] for place in range(len(labels))]])
+            if first.graph == graph.graph and (order := next(atom_orders(first, graph), None)):
+                known.append(copies[:, order])
                 break
         else:
             kinds.append((graph, [copies]))
     return [Kind(np.vstack(copies), (), []) for _, copies in kinds]
-
-
-def _pairing(first: "Graph", second: "Graph") -> dict[int, int] | None:
-    import networkx
-
-    # Without these classes, the search along a chain would try every order of its hydrogens.
-    classes = equivalent_atoms(networkx.disjoint_union(first, second))
-    for graph, own in ((first, classes[: len(first)]), (second, classes[len(first) :])):
-        networkx.set_node_attributes(graph, dict(enumerate(own)), "class")
-    return networkx.vf2pp_isomorphism(first, second, node_label="class")
 
 
 def _named_kinds(atoms: Atoms, numbers: np.ndarray, names: np.ndarray | None) -> list[Kind]:
@@ -154,6 +141,7 @@ def _by_number(template: Template, kinds: list[Kind], atoms: Atoms, *, chosen: b
         listed = np.searchsorted(atoms.ids, numbers)
         homes = atoms.molecules[listed]
         touched = [kind for kind in kinds if np.isin(kind.atoms, listed).any()]
+        beads = {(member.bead, home) for member, home in zip(template.members, homes, strict=True)}
         if touched and len(set(homes)) == 1:
             home = touched[0]
             own = home.atoms[(home.atoms == listed[0]).any(axis=1)][0].tolist()
@@ -162,7 +150,7 @@ def _by_number(template: Template, kinds: list[Kind], atoms: Atoms, *, chosen: b
             smaller = [kind for kind in large if kind.atoms.shape[1] < len(own)]
             rivals = [kind for kind in smaller if kind in exact or 4 * numbers.max() < len(own)]
             readings = [(home, home.atoms[:, places]), *((kind, listed) for kind in rivals)]
-        elif not chosen and _beads_stay_in_molecules(template, homes):
+        elif not chosen and len(beads) == len(template.beads):  # each bead is in one molecule
             # A file that lists the beads of every molecule is meant as it stands.
             is_complete = all(np.isin(kind.atoms, listed).any(axis=1).all() for kind in touched)
             rivals = exact if is_complete else large
@@ -178,11 +166,6 @@ def _by_number(template: Template, kinds: list[Kind], atoms: Atoms, *, chosen: b
     if template.form == "map":
         _require_same_order(template, kind, copies[0], atoms)
     return Match(template, copies)
-
-
-def _beads_stay_in_molecules(template: Template, homes: np.ndarray) -> bool:
-    pairs = {(member.bead, home) for member, home in zip(template.members, homes, strict=True)}
-    return len(pairs) == len(template.beads)
 
 
 def _require_same_order(template: Template, kind: Kind, listed: np.ndarray, atoms: Atoms) -> None:

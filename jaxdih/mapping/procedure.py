@@ -290,13 +290,8 @@ class _Run:
     def notes(self) -> list[str]:
         """Say what was mapped and what was left out."""
         atoms, beads = self.atoms, self.beads
-        centre = {"mass": "centres of mass", "geometry": "centres of geometry"}.get(
-            self.weights or ""
-        )
-        if centre is None:
-            is_votca = {match.template.form == "votca" for match in self.matches}
-            names = {True: "centres of VOTCA's weights", False: "centres of geometry"}
-            centre = " or ".join(names[form] for form in sorted(is_votca))
+        own = {"VOTCA's weights" if t.form == "votca" else "geometry" for t, _ in self.matches}
+        centre = f"centres of {self.weights or ' or '.join(sorted(own))}"
         notes = [
             f"Mapped {self.count} frame(s) of {beads.molecules.max() + 1} molecule(s) to "
             f"{len(beads.types)} beads, at their {centre}.",

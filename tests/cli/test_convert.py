@@ -49,10 +49,11 @@ def test_a_public_table_survives_every_format(run, samples):
 
 @pytest.mark.lammps
 def test_lammps_accepts_a_converted_gromacs_table(run, samples):
-    assert run("convert", samples / "espressopp" / "table_d8.xvg", "t.table").status == 0
+    source = samples / "espressopp" / "table_d8.xvg"
+    assert run("convert", source, "t.table", "--energy-unit", "kJ/mol").status == 0
     commands = "dihedral_style table spline 180\ndihedral_coeff 1 t.table DIHEDRAL"
     result = lammps_oracle.evaluate(four_atoms(37.3), [[0, 1, 2, 3]], [1], commands, cwd=".")
-    assert result.energy == pytest.approx(24.1659917088, rel=1e-10)
+    assert result.energy == pytest.approx(24.1659917088 / 4.184, rel=1e-10)
 
 
 def test_sections_are_all_kept_or_chosen(run):
@@ -131,6 +132,8 @@ def test_commands_need_a_unit_that_lammps_has(run):
     for name, remedy in (("t.xvg", "--energy-unit kJ/mol"), ("t.csv", "--to-unit kcal/mol")):
         status, _, err = run("convert", name, "out.in")
         assert status == 2 and remedy in err and not Path("out.in").exists()
+    assert "--energy-unit" in run("convert", "t.xvg", "out.table").err
+    assert not Path("out.table").exists()
     assert run("convert", "t.xvg", "out.in", "--energy-unit", "kJ/mol").status == 0
     assert energy_at(jaxdih.read_lammps("out.in").potential, 60) == pytest.approx(2)
 

@@ -120,7 +120,8 @@ def _names(line: CellLine, row: CellLine, delimiter: str) -> list[str] | None:
     readings = [line.cells, split(text, delimiter)]
     if line.starts_with_tab and not row.starts_with_tab and delimiter == "\t":
         readings.insert(0, ["", *line.cells])  # pandas leaves its index without a name
-    if delimiter in " \t":  # a name may hold spaces, as in "Energy (Hartree)"
+    # A name may hold spaces, as in "Energy (Hartree)".
+    if delimiter == " " or (delimiter == "\t" and len(row.cells) not in map(len, readings)):
         readings += [re.split(r"\s*[\t,;]\s*|\s\s+", text), re.split(r"\s+(?![\s(\[])", text)]
     joined = [_with_units_joined(cells[:200]) for cells in readings if len(cells) > len(row.cells)]
     for cells in [cells for cells in joined if delimiter != " " or _names_both(cells)] + readings:

@@ -52,76 +52,6 @@ _UNIT = re.compile(
 _GROUPS = (None, *_SPELLINGS, None, "degrees")
 
 
-class Mention(NamedTuple):
-    """A unit within a text. `unit` is None for one that is not converted, such as kT."""
-
-    unit: str | None
-    before: str  # back to the previous mention
-    after: str
-
-
-def mentions(text: str) -> list[Mention]:
-    """Return each unit that `text` spells out as a word: "meV" does not count as "eV"."""
-    found, start = [], 0
-    for match in _UNIT.finditer(text):
-        before, after = text[start : match.start()], text[match.end() :]
-        found.append(Mention(_GROUPS[match.lastindex or 0], before, after))
-        start = match.end()
-    return found
-
-
-def without_units(text: str) -> str:
-    """Return `text` with a space in place of each unit."""
-    return _UNIT.sub(" ", text)
-
-
-def units_in(text: str, units: Iterable[str]) -> list[str]:
-    """Return those of `units` that `text` mentions."""
-    found = {mention.unit for mention in mentions(text)}
-    return [unit for unit in units if unit in found]
-
-
-def unit_named(name: str, units: Iterable[str], what: str) -> str:
-    """Return which of `units` the user gave for `what`."""
-    for unit in units:
-        if isinstance(name, str) and re.fullmatch(_SPELLINGS[unit], name.strip(), re.IGNORECASE):
-            return unit
-    raise InputError(f"{what} is {name!r:.40}; use one of {', '.join(units)}.")
-
-
-def agreed_unit(stated: str | None, asked: str | None, kind: str, source: str) -> str | None:
-    """Return the "energy" or "angle" unit of a file. An option may add it, but not change it."""
-    if asked is None:
-        return stated
-    option = flag(f"{kind}_unit")
-    asked = unit_named(asked, UNITS[kind], option)
-    if stated not in (None, asked):
-        raise InputError(
-            f"{source} is in {stated}, not {asked}; leave out {option}, or correct the file."
-        )
-    return asked
-
-
-def conversion(unit: str | None, to_unit: str | None, source: str) -> tuple[float, str | None, str]:
-    """Return the factor from `unit` to `to_unit` or kcal/mol, the new unit, and a note on it."""
-    if unit is None:
-        if to_unit is None:
-            return 1.0, None, ""
-        raise InputError(
-            f"{source} does not name its energy unit, so it cannot be converted; "
-            f"name it with {flag('energy_unit')}."
-        )
-    to_unit = unit_named(to_unit or "kcal/mol", ENERGY_UNITS, flag("to_unit"))
-    origin = unit.replace("hartree", "Hartree")
-    done = "are in" if unit == to_unit else f"were converted from {origin} to"
-    return ENERGY_UNITS[unit] / ENERGY_UNITS[to_unit], to_unit, f"Energies {done} {to_unit}."
-
-
-def energy_unit_named(name: str) -> str:
-    """Return the key of `ENERGY_UNITS` that `name` spells."""
-    return unit_named(name, ENERGY_UNITS, "The energy unit")
-
-
 _COUNTER = r"(n|i|nr?|no|num|number|id|idx|index|step|point|pt|frame|row|image|cycle|iter\w*)"
 # Searched for in the words of a header. The first that fits wins: an "energy gradient" is no
 # energy, and a "torsion energy" no angle.
@@ -191,6 +121,76 @@ _UNIT_STATEMENT = re.compile(
     r"(?:(?:\benergy[ _-]|^\W*)units?\s*[:=,;]\s*\"?|\benergies in (?=\S+$))([^\s\",;]+)",
     re.IGNORECASE,
 )
+
+
+class Mention(NamedTuple):
+    """A unit within a text. `unit` is None for one that is not converted, such as kT."""
+
+    unit: str | None
+    before: str  # back to the previous mention
+    after: str
+
+
+def mentions(text: str) -> list[Mention]:
+    """Return each unit that `text` spells out as a word: "meV" does not count as "eV"."""
+    found, start = [], 0
+    for match in _UNIT.finditer(text):
+        before, after = text[start : match.start()], text[match.end() :]
+        found.append(Mention(_GROUPS[match.lastindex or 0], before, after))
+        start = match.end()
+    return found
+
+
+def without_units(text: str) -> str:
+    """Return `text` with a space in place of each unit."""
+    return _UNIT.sub(" ", text)
+
+
+def units_in(text: str, units: Iterable[str]) -> list[str]:
+    """Return those of `units` that `text` mentions."""
+    found = {mention.unit for mention in mentions(text)}
+    return [unit for unit in units if unit in found]
+
+
+def unit_named(name: str, units: Iterable[str], what: str) -> str:
+    """Return which of `units` the user gave for `what`."""
+    for unit in units:
+        if isinstance(name, str) and re.fullmatch(_SPELLINGS[unit], name.strip(), re.IGNORECASE):
+            return unit
+    raise InputError(f"{what} is {name!r:.40}; use one of {', '.join(units)}.")
+
+
+def agreed_unit(stated: str | None, asked: str | None, kind: str, source: str) -> str | None:
+    """Return the "energy" or "angle" unit of a file. An option may add it, but not change it."""
+    if asked is None:
+        return stated
+    option = flag(f"{kind}_unit")
+    asked = unit_named(asked, UNITS[kind], option)
+    if stated not in (None, asked):
+        raise InputError(
+            f"{source} is in {stated}, not {asked}; leave out {option}, or correct the file."
+        )
+    return asked
+
+
+def conversion(unit: str | None, to_unit: str | None, source: str) -> tuple[float, str | None, str]:
+    """Return the factor from `unit` to `to_unit` or kcal/mol, the new unit, and a note on it."""
+    if unit is None:
+        if to_unit is None:
+            return 1.0, None, ""
+        raise InputError(
+            f"{source} does not name its energy unit, so it cannot be converted; "
+            f"name it with {flag('energy_unit')}."
+        )
+    to_unit = unit_named(to_unit or "kcal/mol", ENERGY_UNITS, flag("to_unit"))
+    origin = unit.replace("hartree", "Hartree")
+    done = "are in" if unit == to_unit else f"were converted from {origin} to"
+    return ENERGY_UNITS[unit] / ENERGY_UNITS[to_unit], to_unit, f"Energies {done} {to_unit}."
+
+
+def energy_unit_named(name: str) -> str:
+    """Return the key of `ENERGY_UNITS` that `name` spells."""
+    return unit_named(name, ENERGY_UNITS, "The energy unit")
 
 
 def quantity_named(header: str) -> str | None:

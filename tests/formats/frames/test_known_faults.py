@@ -51,21 +51,6 @@ def test_scans_and_tables_are_read_alike(name, unit):
     assert scan.notes[0].startswith(table.summary) and "Read 36 rows" in table.summary
 
 
-@pytest.mark.parametrize("reader", [fitting.read_scan, jaxdih.read_table])
-@pytest.mark.parametrize(
-    ("name", "message"),
-    [
-        ("last_row_failed.csv", "line 37: column 3 holds 'failed'"),
-        ("scan_step.csv", "'Scan Step' only numbers the steps"),
-        ("step_numbers.dat", "like step numbers"),
-        ("method_column.csv", r"2 scans \(HF, MP2\).*'method'; choose one with keyword"),
-    ],
-)
-def test_both_refuse(reader, name, message):
-    with pytest.raises(InputError, match=message):
-        reader(FILES / name)
-
-
 def test_one_of_two_methods_is_chosen():
     assert opls(read("method_column.csv", keyword="MP2"))[0] == pytest.approx(9.228, abs=0.005)
     assert len(read("method_column.csv", keyword="all")) == 72

@@ -170,13 +170,14 @@ def test_an_option_never_overrides_the_file(read):
         ("phi,(rad),E,(eV)\n" + rows(phi=np.radians(PHI)), "eV"),
         ("phi,(rad),E,(eV)\n" + rows("{},,{}", np.radians(PHI)), "eV"),
         ("phi,E,,energies in meV\n" + rows(), "meV"),
+        ("Torsion angle / °\tΔE / kJ mol⁻¹\n" + rows("{}\t{}"), "kJ/mol"),
         ("phi E eV\n" + rows("{} {}"), "eV"),
         ("# total energies in eV\nphi,E (kJ/mol)\n" + rows(), "kJ/mol"),
         ("phi,E (reduced units)\n" + rows(), None),
         ("0,1\n" + rows(), None),
         (rows("{} {}") + "Normal termination", None),
     ],
-    ids=range(24),
+    ids=range(25),
 )
 def test_other_layouts(text, unit):
     assert_read(text, unit)
