@@ -136,7 +136,9 @@ class DataFile:
         self._details = details
         self._labels = {**details.labels, "dihedral": coefficients.labels}
         self._later: dict[str, Rows] = {}
-        self._found = no_atoms() | {"box": _box(self._header.cell, settings.boundary)}
+        self._found: Configuration = no_atoms() | {
+            "box": _box(self._header.cell, settings.boundary)
+        }
 
     def read(self) -> Configuration:
         """Read all the sections."""

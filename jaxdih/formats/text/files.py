@@ -34,13 +34,17 @@ _WORKBOOK_MARKS = (b"PK\3\4", b"\xd0\xcf\x11\xe0")
 _DESCRIPTOR = re.compile(r"/(?:dev|proc/self)/fd/(\d+)")
 _STREAMS = {"/dev/stdout": "/dev/fd/1", "/dev/stderr": "/dev/fd/2"}
 _MOST_LINKS = 40
-# A byte that is not UTF-8, such as the degree sign in Excel's CSV, is read as Windows means it.
-codecs.register_error(
-    "jaxdih", lambda e: (e.object[e.start : e.end].decode("cp1252", "replace"), e.end)
-)
 
 # The files read within each open `guarding_inputs`. It is global so that threads share it.
 _guards: dict[object, set[str]] = {}
+
+
+def _as_windows(error: Any) -> tuple[str, int]:
+    """Read a byte that is not UTF-8, such as the degree sign in Excel's CSV, as Windows does."""
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error("jaxdih", _as_windows)
 
 
 def as_path(path: PathLike) -> Path:
@@ -118,7 +122,7 @@ def read_text(path: PathLike, *, limit: int = limits.FILE_BYTES, protect: bool =
     """
     with open_text(as_path(path), protect=protect) as stream:
         stream.reconfigure(newline="")
-        chunks, size = [], os.fstat(stream.fileno()).st_size
+        chunks, size = list[str](), os.fstat(stream.fileno()).st_size
         if not isinstance(stream.buffer, io.BufferedReader):
             limit = min(limit, max(limits.FILE_BYTES, limits.GZIP_RATIO * size))
         while size <= limit and (chunk := stream.read(_CHUNK)):
