@@ -85,9 +85,9 @@ class Drive:
         """Repeat one old point if a calculator may have changed behind its name."""
         record, geometries, energies = self.record, self._geometries, self._energies
         old = {str(point.number): point.energy for point in record.points}
-        checks = [(geometries, old, False, self._next_move(), "use another folder")]
+        checks = [(geometries, old, False, bool(self._next_move()), "use another folder")]
         if energies:
-            has_work = self._next_move() or self._without_single_point()
+            has_work = bool(self._next_move() or self._without_single_point())
             checks += [(energies, self._single_points, True, has_work, "give it a new name")]
         for method, known, final, has_work, remedy in checks:
             same_code = method.version and method.version == record.versions.get(method.name)
@@ -161,7 +161,8 @@ class Drive:
     def _next_move(self) -> tuple[Point, int] | None:
         """Return the point to start from, and the index to take it to."""
         count, first = self._count, self._start.index
-        tried = {(one.source, one.index) for one in (*self.record.points, *self.record.failures)}
+        tried = {(point.source, point.index) for point in self.record.points}
+        tried |= {(failure.source, failure.index) for failure in self.record.failures}
         if not self.best:
             starts = ((first + count * part // _STARTS) % count for part in range(_STARTS))
             return next(((self._start, i) for i in starts if (0, i) not in tried), None)

@@ -77,7 +77,7 @@ def molecule_of(
             "geometry with --coordinates, with the atoms in the model's order."
         )
     charge = _total_charge(system, source) if charge is None else charge
-    for atom in np.flatnonzero(atoms.symbols == "C"):
+    for atom in np.flatnonzero(atoms.symbols == "C").tolist():
         if _lacks_hydrogen(molecule, atom, charge):
             raise _not_all_atom(source, f"the carbon atom {atom + 1} lacks its hydrogens")
     if (electrons := atoms.numbers.sum() - charge) % 2 or electrons <= 0:
@@ -167,7 +167,8 @@ class Rotor:
     def turned(self, positions: np.ndarray, angle: float) -> np.ndarray:
         """Return the positions with one side of the bond turned rigidly to `angle`."""
         atoms = self.molecule.at(positions)
-        atoms.set_dihedral(*self.dihedral, angle, indices=self._turning)
+        a, b, c, d = self.dihedral
+        atoms.set_dihedral(a, b, c, d, angle, indices=self._turning)
         return atoms.positions
 
     def jumps(self, first: np.ndarray, second: np.ndarray) -> bool:

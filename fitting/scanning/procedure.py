@@ -186,7 +186,7 @@ def scan(
 def _whole(name: str, value: Any, low: int, high: int) -> int:
     if not (isinstance(value, numbers.Real) and low <= float(value) <= high and value % 1 == 0):
         raise InputError(f"{flag(name)} is {value!r:.40}; use a whole number from {low} to {high}.")
-    return round(value)
+    return round(float(value))
 
 
 def _read(
