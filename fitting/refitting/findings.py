@@ -125,17 +125,18 @@ def _types(model: Model, refit: ForceField, targets: Sequence[Target]) -> Iterat
     before, after = (Commands.of(system.potential, "table") for system in (old, new))
     old_curves, curves = model.curves(old.potential), model.curves(new.potential)
     driven = {bond for target in targets if target.model is model for bond in target.bonds}
+    old_quads, quads = np.asarray(old.topology.quads), np.asarray(new.topology.quads)
     for type in np.unique(new.topology.types).tolist():
         rows = np.flatnonzero(new.topology.types == type)
         own = [type]
         if type >= old.potential.n_types:  # of the old types on its atoms, the most like it
-            _, below = same_atoms(new.topology.quads[rows[:1]], old.topology.quads)
+            _, below = same_atoms(quads[rows[:1]], old_quads)
             own = old.topology.types[below].tolist()
         changes = {other: abs(curves[type] - old_curves[other]).max() for other in own}
         parent = min(changes, key=changes.__getitem__, default=None)
         if parent == type and changes[type] < 1e-9:
             continue
-        bonds = map(tuple, np.unique(np.sort(new.topology.quads[rows, 1:3]), axis=0).tolist())
+        bonds = map(tuple, np.unique(np.sort(quads[rows, 1:3]), axis=0).tolist())
         yield RefittedType(
             script=model.path,
             type=type,

@@ -73,7 +73,8 @@ class SharedTypes:
         for model in models:
             topology = model.system.topology
             rows = np.isin(topology.types, list(self._steps[model]))
-            self.quads[model], self._types[model] = topology.quads[rows], topology.types[rows]
+            self.quads[model] = np.asarray(topology.quads)[rows]
+            self._types[model] = topology.types[rows]
             self.shares[model] = np.array([shares[model, t] for t in self._types[model].tolist()])
             start, *moved = (self._potential(model, x) for x in np.eye(self.size + 1)[:, 1:])
             self._linear[model] = start, jax.tree.map(lambda a, *b: np.array(b) - a, start, *moved)
@@ -176,7 +177,7 @@ def _either_way(name: str | None) -> str | None:
 def _stacks(target: Target, bond: Atoms) -> Iterator[tuple[Atoms, list[int]]]:
     """Yield each dihedral about a bond that the model lists, with the types that lie on it."""
     topology, quads = target.model.system.topology, target.model.dihedrals_like([bond])
-    owners, rows = same_atoms(np.array(quads), topology.quads)
+    owners, rows = same_atoms(np.array(quads), np.asarray(topology.quads))
     for index, quad in enumerate(quads):
         if quad[1:3] == bond and index in owners:
             yield quad, topology.types[rows[owners == index]].tolist()
@@ -189,7 +190,7 @@ def _about_driven_bonds(targets: Sequence[Target]) -> Iterator[Member]:
     """
     for target in targets:
         for bond in target.bonds:
-            by_hydrogens = collections.defaultdict(list)
+            by_hydrogens = collections.defaultdict[int, list[int]](list)
             for quad, types in _stacks(target, bond):
                 by_hydrogens[[target.model.elements[atom] for atom in quad].count("H")] += types
             if not by_hydrogens:

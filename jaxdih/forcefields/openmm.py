@@ -11,12 +11,14 @@ import numpy as np
 from ..engine.topology import Topology
 from ..errors import InputError
 from ..formats.text.files import COMPRESSORS
+from ..molecules.driven import dihedral_angles
 from ..molecules.graph import grouped
 from ..styles.potential import Potential
 from .documents import KJ_PER_KCAL, Changes, Document, Term, curves_of, difference, system_of
 from .protocol import RESTRAINT, Relaxed
 
 _TOLERANCE = 0.1  # the root mean square force at a minimum, in kJ/mol/nm
+_STIFFNESS = RESTRAINT * KJ_PER_KCAL
 # These act on a box or on velocities, and add no energy.
 _WITHOUT_ENERGY = ("CMMotionRemover", "AndersenThermostat", "MonteCarlo")
 _IN_VACUUM = {
@@ -112,8 +114,8 @@ class OpenMMForceField:
                 context.setPositions(frame)
                 if steps:
                     for index, atoms in enumerate(quads):
-                        phase, k = _angle(frame[atoms]) + np.pi, RESTRAINT * KJ_PER_KCAL
-                        restraints.setTorsionParameters(index, *atoms, 1, phase, k)
+                        phase = dihedral_angles(frame[None], [atoms]).item() + np.pi
+                        restraints.setTorsionParameters(index, *atoms, 1, phase, _STIFFNESS)
                     restraints.updateParametersInContext(context)
                     openmm.LocalEnergyMinimizer.minimize(context, _TOLERANCE, steps)
                 state = context.getState(getEnergy=True, getPositions=True, groups={0})
@@ -127,12 +129,6 @@ class OpenMMForceField:
                 f"{np.isfinite(energies).argmin() + 1}; check that no two of its atoms coincide."
             )
         return Relaxed(frames * 10, np.array(energies))
-
-
-def _angle(atoms: np.ndarray) -> float:
-    a, b, c = np.diff(atoms, axis=0)
-    normal = np.cross(b, c)
-    return np.arctan2(np.linalg.norm(b) * a @ normal, np.cross(a, b) @ normal)
 
 
 def _in_vacuum(document: Document) -> Any:

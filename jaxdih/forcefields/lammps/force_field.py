@@ -100,5 +100,5 @@ class LammpsForceField:
 
 def _are_alike(first: Topology, second: Topology) -> bool:
     """Tell whether two topologies have the same dihedrals, in any order."""
-    tables = (np.vstack([t.types, one_way(np.asarray(t.quads)).T]) for t in (first, second))
-    return np.array_equal(*(table[:, np.lexsort(table)] for table in tables))
+    one, other = (np.vstack([t.types, one_way(np.asarray(t.quads)).T]) for t in (first, second))
+    return np.array_equal(one[:, np.lexsort(one)], other[:, np.lexsort(other)])

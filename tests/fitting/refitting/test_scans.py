@@ -13,6 +13,7 @@ from jaxdih.fitting.refitting.targets import check_energy_scale, read_target
 
 import jaxdih
 from jaxdih import InputError
+from jaxdih.molecules.graph import elements_of
 
 from .judge import scan_in
 
@@ -174,3 +175,8 @@ def test_a_unit_that_is_named_never_overrides_the_files():
         read("dce_scan.xyz", energy_unit="kJ/mol")
     bare = dataclasses.replace(frames(), energy_unit=None)
     assert not read(bare, energy_unit="kcal/mol").has_sure_unit
+
+
+def test_a_metal_is_not_taken_for_one_of_nearly_its_mass():
+    system = SimpleNamespace(elements=None, bonds=None, masses=[107.868, 106.42, 58.933, 58.69])
+    assert elements_of(system) == ("Ag", "Pd", "Co", "Ni")
