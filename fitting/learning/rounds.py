@@ -118,13 +118,13 @@ class Comparison:
     def shortfall(self, now: Round, model: Samples) -> float:
         """Return how many times longer a *full* simulation would be.
 
-        That is worth about four times the target, for the histograms and for the wells.
+        That is worth about four times the target, and has a quarter of its error in the wells.
         """
         wanted = np.clip(4 * self.independent, *_INDEPENDENT)
         kept = min(MOST_SAMPLES / model.counts.sum(), 20_000) * model.counts
         wells = [
             max(
-                (shares.depth_errors.max() / np.clip(error / 2, *_DEPTH_ERROR)) ** 2,
+                (shares.depth_errors.max() / np.clip(error / 4, *_DEPTH_ERROR)) ** 2,
                 _CROSSINGS * count / max(shares.crossings, 1),
             )
             for shares, error, count in zip(now.shares, self._errors, model.counts, strict=True)
