@@ -58,7 +58,7 @@ class Round:
         independent: How many independent samples the simulation is worth.
         densities: Of phi, per radian, in equal bins from -pi to pi.
         shares: Those of the target's wells in the simulation.
-        depth_errors: The standard error in kT of the least certain difference between two wells.
+        depth_errors: The rms error in kT to expect of the worst difference between two wells.
             It joins the target's error, the simulation's, and the gap that is left between them.
         undersampled: Whether the simulation is too short, or crosses too seldom, to show anything.
         unstable: Whether bond angles go straight, where the potential's forces diverge.
@@ -150,7 +150,7 @@ class LearnResult:
 
     @property
     def depth_error(self) -> float | None:
-        """The standard error in kT of the least certain depth of a well; None if not simulated."""
+        """The standard error in kT of the worst pair of wells; None if not simulated."""
         return None if self.best is None else float(np.max(self.best.depth_errors))
 
     @property

@@ -87,7 +87,9 @@ class Comparison:
         for wanted, found in zip(self.shares, shares, strict=True):
             gaps = abs(wanted.depths() - found.depths())
             chance = np.hypot(wanted.depth_errors, found.depth_errors)
-            errors.append(np.hypot(gaps, chance).max())
+            # The worst pair among n wells is off by about this much more than a given pair, rms.
+            worst = math.sqrt(1 + 2 * math.log(max(len(gaps) / 2, 1)))
+            errors.append(worst * np.hypot(gaps, chance).max())
             agree.append(np.all(gaps <= _CHANCE * chance + 1e-9))
         independent = np.array([histogram.independent for histogram in histograms])
         is_rough = [s.depth_errors.max() for s in shares] > np.maximum(self._errors, _ROUGH_DEPTH)

@@ -17,7 +17,7 @@ pytestmark = [pytest.mark.lammps, pytest.mark.slow]
 def test_the_wells_of_one_molecule_and_of_coupled_chains(tmp_path, copies, frames, beads):
     script = butanes.write_model(tmp_path, copies, beads)
     result = fitting.learn(script, butanes.target(copies, frames, beads))
-    assert result.converged and result.best.flattened and result.depth_error < 0.3
+    assert result.converged and result.best.flattened and result.depth_error < 0.4
     assert butanes.depth_error(result.potential, beads) < 3 * result.depth_error
 
 
