@@ -13,7 +13,7 @@ from jaxdih.formats.lammps.writer import lammps_commands
 from jaxdih.formats.text.lines import listing
 from jaxdih.plotting.figures import pyplot
 
-from ..report.text import columns
+from ..report.text import columns, plain
 from ..sampling.barriers import Shares
 from .geometry import Term
 
@@ -231,6 +231,23 @@ class LearnResult:
         if error := self.depth_error:
             verdict += f" The depths of the wells have a standard error of {error:.2f} kT."
         return verdict
+
+    def summary(self) -> dict[str, Any]:
+        """Return the report's numbers for JSON, with types from 1 and angles in degrees."""
+        names, best = "style method kT converged depth_error notes warnings", self.best
+        wells = [w._replace(type=w.type + 1, angle=math.degrees(w.angle)) for w in self.wells]
+        rounds = [
+            {"steps": r.steps, "distances": r.distances, "noise": r.noise} for r in self.rounds
+        ]
+        more = {
+            "verdict": self.verdict(),
+            "types": [index + 1 for index in self.types],
+            "rounds": rounds,
+            "best_round": best and self.rounds.index(best) + 1,
+            "wells": [well._asdict() for well in wells],
+            "geometry": [term._asdict() for term in best.geometry] if best else [],
+        }
+        return plain({name: getattr(self, name) for name in names.split()} | more)
 
     def __str__(self) -> str:
         lines = [self.headline(), *self.notes]

@@ -163,7 +163,7 @@ class Rounds:
         length, longest = min(4 * self.lengths[0], self.lengths[1]), self.lengths[1]
         while True:
             now, _, needed = self._simulate(potential, length)
-            is_enough = not now.undersampled.any() and length >= 0.1 * needed
+            is_enough = not np.any(now.undersampled) and length >= 0.1 * needed
             yield self._judged(now, is_enough)
             if is_enough or length == longest:
                 return
@@ -184,7 +184,7 @@ class Rounds:
             # A first guess can lie within the noise and still be worse than the data allow.
             yield self._judged(now, is_full and is_refined)
             failures = failures + 1 if is_full and now.distance > 0.9 * lowest else 0
-            is_matched = now.matches.all() and not now.undersampled.any()
+            is_matched = now.matches.all() and not np.any(now.undersampled)
             if (is_matched and is_full and is_refined) or failures >= _PATIENCE:
                 return
             if now.distance > 1.3 * lowest and not now.matches.all():

@@ -134,19 +134,14 @@ def _misplaced_atoms(frames: FrameData, system: System, types: np.ndarray) -> st
     # A molecule that a boundary tears is so only now and then.
     lengths, limit = np.quantile(found[..., 3:], 0.98, axis=0), 2 * usual[:, 3:].max()
     angles = found[..., 1:3].mean(axis=0)
-    for faults, start, size, values, expected in (
-        ((lengths > limit) & (limit > 0), "bond", 2, lengths, usual[:, 3:]),
-        (
-            (angles < _FOLDED) & (usual[:, 1:3] > _OPEN),
-            "angle",
-            3,
-            *np.degrees([angles, usual[:, 1:3]]),
-        ),
-    ):
+    bonds = "bond", 2, (lengths > limit) & (limit > 0), lengths, usual[:, 3:]
+    are_folded = (angles < _FOLDED) & (usual[:, 1:3] > _OPEN)
+    bends = "angle", 3, are_folded, np.degrees(angles), np.degrees(usual[:, 1:3])
+    for kind, size, faults, values, expected in (bonds, bends):
         for row, place in np.argwhere(faults)[:1]:
             atoms = "-".join(map(str, system.atom_ids[quads[row, place : place + size]]))
             return (
-                f"The {start} {atoms} is {values[row, place]:.3g} in the target, but "
+                f"The {kind} {atoms} is {values[row, place]:.3g} in the target, but "
                 f"{expected[row, place]:.3g} in the data file."
             )
     return None
@@ -220,7 +215,7 @@ def _joined(parts: list[FrameData]) -> FrameData:
     first = parts[0]
     if len(parts) == 1:
         return first
-    ids = next((part.atom_ids for part in parts if part.atom_ids is not None), None)
+    ids: Any = next((part.atom_ids for part in parts if part.atom_ids is not None), None)
     for number, part in enumerate(parts, 1):
         has_other_ids = part.atom_ids is not None and not np.array_equal(part.atom_ids, ids)
         if part.positions.shape[1] != first.positions.shape[1] or has_other_ids:

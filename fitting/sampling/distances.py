@@ -53,7 +53,7 @@ class Bins:
         for t, edges in enumerate(self.edges):
             angles = np.moveaxis(samples.angles[:, samples.types == t], -1, 0)
             bins = np.ravel_multi_index(tuple(map(np.searchsorted, edges, angles)), self.shape)
-            shares, covariance = block_average(samples, t, bins, size)
+            shares, covariance = block_average(samples, t, np.asarray(bins), size)
             variances = covariance.diagonal()
             if variances.sum() < 0.5 / bins.size:  # too few blocks to tell, or a frozen model
                 variances = np.maximum(shares, 1 / size) / bins.size

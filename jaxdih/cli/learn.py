@@ -11,7 +11,6 @@ Running again goes on from the potential in --out. A run that has not converged 
 import argparse
 import contextlib
 import json
-import math
 import shutil
 import sys
 import tempfile
@@ -134,7 +133,7 @@ def run(args: argparse.Namespace) -> int:
             files[args.plot] = render_figure(result.plot(), args.plot)
     write_files(files)
     if args.json:
-        print(json.dumps(_summary(result, commands), indent=2))
+        print(json.dumps(result.summary() | {"commands": commands}, indent=2))
     else:
         print_as_comments(result, commands)
     if result.stopped is None:
@@ -157,22 +156,3 @@ def _earlier_potential(out: Path | None) -> "Potential | None":
         text = read_text(out, protect=False).replace(tables.name, "jaxdih.earlier")
         return parse(text, base=folder)
     return None
-
-
-def _summary(result: "LearnResult", commands: str) -> dict[str, Any]:
-    from ..fitting.report.text import plain
-
-    names = "style method kT converged depth_error notes warnings"
-    wells = [w._replace(type=w.type + 1, angle=math.degrees(w.angle)) for w in result.wells]
-    summary = {name: getattr(result, name) for name in names.split()} | {
-        "verdict": result.verdict(),
-        "types": [index + 1 for index in result.types],
-        "rounds": [
-            {"steps": r.steps, "distances": r.distances, "noise": r.noise} for r in result.rounds
-        ],
-        "best_round": result.best and result.rounds.index(result.best) + 1,
-        "wells": [well._asdict() for well in wells],
-        "geometry": [term._asdict() for term in result.best.geometry] if result.best else [],
-        "commands": commands,
-    }
-    return plain(summary)

@@ -60,7 +60,6 @@ class Lammps:
         if is_data_file(text):
             raise InputError(f"{path} is a data file; pass the LAMMPS script that reads it.")
         self.executable = find_executable(executable)
-        self._sessions: set[Session] = set()
         with Session(self.executable) as session:
             self.version = session.text("$(version)")
             files = ScratchFiles(path.parent, session.folder, like_lammps=like_lammps)
@@ -85,21 +84,12 @@ class Lammps:
         `force_field_only` removes the script's integrators, thermostats, constraints and biases.
         """
         with Session(self.executable) as session:
-            self._sessions.add(session)
-            try:
-                for step in self.steps:
-                    step.take(session)
-                for name in self.fixes_like(DYNAMICS) if force_field_only else ():
-                    session.send(["unfix", name])
-                session.run("thermo_modify norm no")
-                yield session
-            finally:
-                self._sessions.discard(session)
-
-    def stop(self) -> None:
-        """Stop every process, which frees the threads that wait for one."""
-        for session in list(self._sessions):
-            session.kill()
+            for step in self.steps:
+                step.take(session)
+            for name in self.fixes_like(DYNAMICS) if force_field_only else ():
+                session.send(["unfix", name])
+            session.run("thermo_modify norm no")
+            yield session
 
     def single_points(
         self,
