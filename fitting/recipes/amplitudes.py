@@ -41,7 +41,8 @@ def with_types(potential: Potential, singles: Mapping[int, Potential]) -> Potent
             pieces.setdefault(style.style, []).append((only_types(style, kept), types[kept]))
     for type, single in singles.items():
         pieces.setdefault(single.style, []).append((single, np.array([type])))
-    styles, owners = [], np.full(max([potential.n_types - 1, *singles]) + 1, -1)
+    styles: list[Potential] = []
+    owners = np.full(max([potential.n_types - 1, *singles]) + 1, -1)
     for own in pieces.values():
         if not getattr(own[0][0], "none", False):
             types = np.concatenate([types for _, types in own])
@@ -169,7 +170,7 @@ def _plus(single: Any, n: int, amplitude: float) -> Potential | None:
             return _fourier([*terms, (abs(amplitude), n, 0.0 if amplitude > 0 else math.pi)])
         case jaxdih.Harmonic() if single.n == n:
             return single._with(k=_sum(single.k, single.sign * amplitude))
-        case jaxdih.Charmm() if single.n == n and (sign := _sign(single.phase[0])):
+        case jaxdih.Charmm() if single.n == n and (sign := _sign(single.phase.item())):
             return single._with(k=_sum(single.k, [sign * amplitude]))
         case jaxdih.Opls() if n <= 4:
             return single._with(
@@ -191,7 +192,9 @@ def _plus(single: Any, n: int, amplitude: float) -> Potential | None:
             wave = amplitude * np.cos(n * grid(single.energies.shape[1]))
             return single._with(energies=single.energies + wave)
         case jaxdih.TableCut() if single.prefactor:
-            return single._with(table=_plus(single.table, n, amplitude / single.prefactor[0] ** 2))
+            return single._with(
+                table=_plus(single.table, n, amplitude / single.prefactor.item() ** 2)
+            )
     return None
 
 

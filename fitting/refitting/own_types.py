@@ -64,8 +64,12 @@ class OwnTypes:
 
 
 def _resolved(targets: Sequence[Target]) -> int:
-    """Return the highest multiplicity that the scans' steps resolve."""
-    return max(math.floor(math.pi / step + 0.1) for target in targets for step in target.steps)
+    """Return the highest multiplicity that the scans' steps resolve, but at least 3.
+
+    At two points to a period a term is hardly seen, and can grow large between the points.
+    """
+    step = min(step for target in targets for step in target.steps)
+    return max(3, math.ceil(math.pi / step - 0.1) - 1)
 
 
 def with_own_types(
