@@ -46,7 +46,7 @@ class Dump(FrameFile):
     def _take(self, count: int) -> str:
         """Return so many whole lines."""
         lines = list(itertools.islice(self._text, count))
-        if count > 1 and "ITEM:" in (text := "".join(lines)):
+        if "ITEM:" in (text := "".join(lines)) and count > 1:
             number = self._number + 1 + text.count("\n", 0, text.index("ITEM:"))
             raise Line(str(self.path), number, "").error(
                 "A new item starts before the frame has its NUMBER OF ATOMS; remove that frame."
@@ -54,7 +54,7 @@ class Dump(FrameFile):
         if len(lines) < count or not lines[-1].endswith("\n"):
             raise CutOff
         self._number += count
-        return "".join(lines)[:-1]
+        return text[:-1]
 
     def _line(self) -> Line:
         return Line(str(self.path), self._number + 1, self._take(1))
