@@ -19,6 +19,7 @@ import jaxdih
 from jaxdih.engine import kernel
 
 STEPS = 20
+WARM_UP = 0.15  # seconds
 LMP = shutil.which(os.environ.get("LAMMPS_EXECUTABLE", "lmp"))
 energy_and_gradient = jax.value_and_grad(jaxdih.energy, 1)
 
@@ -33,7 +34,10 @@ def timed(function, arguments, dihedrals):
     arguments = jax.device_put(arguments)
 
     def run():
-        jax.block_until_ready(function(*arguments))  # warms the cache, as LAMMPS's set-up step does
+        # Like LAMMPS's set-up, this fills the caches and lets the threads settle on their cores.
+        warm = time.perf_counter() + WARM_UP
+        while time.perf_counter() < warm:
+            jax.block_until_ready(function(*arguments))
         start = time.perf_counter()
         jax.block_until_ready(function(*arguments))
         return (time.perf_counter() - start) * 1e9 / dihedrals
