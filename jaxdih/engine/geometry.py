@@ -94,8 +94,9 @@ def _coordinates_jvp(
     r1, r2, r3 = dot(u1, d1), dot(u2, d2), dot(u3, d3)
     theta1 = csc1 * (s1 * (dot(u2, d1) + cos1 * r1) + s2 * (dot(u1, d2) + cos1 * r2))
     theta2 = csc2 * (s3 * (dot(u2, d3) + cos2 * r3) + s2 * (dot(u3, d2) + cos2 * r2))
-    angles = (
-        Angle(change, -angle.sin * change, angle.cos * change)
-        for angle, change in zip(x[:3], (phi, theta1, theta2), strict=True)
-    )
-    return x, Coordinates(*angles, r1, r2, r3)
+    angles = map(_turned, x[:3], (phi, theta1, theta2))
+    return x, Coordinates._make([*angles, r1, r2, r3])
+
+
+def _turned(angle: Angle, change: Array) -> Angle:
+    return Angle(change, -angle.sin * change, angle.cos * change)

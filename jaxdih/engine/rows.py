@@ -40,7 +40,7 @@ class Rows(NamedTuple):
 
 def plain(function: RowFunction, positions: Array, rows: Rows, summed: bool) -> list[Array]:
     """Return the results of `function`: `summed` over the rows, or else each of shape (M,)."""
-    quads, types, mask, places, _ = rows
+    quads, types, mask, places, _ = jax.tree.map(jnp.asarray, rows)
     if mask is not None:
         # Masked rows repeat another, because even a discarded infinity would spoil the gradient.
         model = mask.argmax()
@@ -71,7 +71,7 @@ def in_chunks(quads: np.ndarray, types: np.ndarray) -> Rows:
     if np.count_nonzero(chunks == most) > _GOOD_ENOUGH * len(quads):
         # The rows come in no order, or form a network, which is best cut in fewer places.
         order = _along_the_bonds(quads)
-        counts = 2 ** np.arange(1, most.bit_length())
+        counts = (2**power for power in range(1, most.bit_length()))
         chunks = min(
             (_chunk_of_each(quads[order], count, most) for count in counts),
             key=lambda chunks: np.bincount(chunks)[:most].max() + np.count_nonzero(chunks == most),

@@ -29,7 +29,7 @@ enabled = jax.make_user_context(os.environ.get("JAXDIH_KERNEL") != "0")
 def over_rows(function: RowFunction, positions: Array, rows: Rows, summed: bool) -> list[Array]:
     """Return what `rows.plain` does, from the generated loop wherever that can serve."""
     indices, structure = jax.tree.flatten(rows)
-    is_wanted = enabled.value and not jax.config.jax_disable_jit
+    is_wanted = enabled.value and not jax.config.jax_disable_jit  # type: ignore[attr-defined]
     if not (is_wanted and all(map(is_ordinary, (positions, *indices)))):
         return plain(function, positions, rows, summed)
     points = jax.ShapeDtypeStruct((4, 3), positions.dtype)
@@ -45,7 +45,7 @@ def over_rows(function: RowFunction, positions: Array, rows: Rows, summed: bool)
         def function(*row: Any) -> list[Array]:
             return jax.core.eval_jaxpr(body, [], *shared, *row)
 
-        return function, positions, structure.unflatten(operands[: len(indices)])
+        return function, positions, jax.tree.unflatten(structure, operands[: len(indices)])
 
     def row(index: Array, *operands: Array) -> list[Array]:
         function, positions, rows = unpacked(operands)
@@ -56,7 +56,7 @@ def over_rows(function: RowFunction, positions: Array, rows: Rows, summed: bool)
         place = index if rows.places is None else take(rows.places, index)
         return [put(value, place, rows.types.shape[0]) for value in results]
 
-    numbers = structure.unflatten(range(len(indices)))
+    numbers = jax.tree.unflatten(structure, range(len(indices)))
     shape = () if summed else rows.types.shape
     loop = Loop(
         row=row,

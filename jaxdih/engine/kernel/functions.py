@@ -7,6 +7,7 @@ in its last place. The others call the C library for each lane.
 import functools
 import math
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial
@@ -19,7 +20,7 @@ IN_C_LIBRARY = (
 )
 
 _TAN_PI_8 = math.sqrt(2) - 1
-_ARCTAN = (  # (atan(t) - t) / t^3 in powers of t^2: the Taylor series, economised
+_ARCTAN: list[Any] = (  # (atan(t) - t) / t^3 in powers of t^2: the Taylor series, economised
     Polynomial([(-1) ** (n + 1) / (2 * n + 3) for n in range(24)])
     .convert(domain=[0, _TAN_PI_8**2], kind=Chebyshev)
     .truncate(11)

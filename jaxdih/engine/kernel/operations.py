@@ -110,7 +110,8 @@ def _broadcast(x: np.ndarray, shape: Any, broadcast_dimensions: Any, **_: Any) -
 
 
 def _slice(x: np.ndarray, start_indices: Any, limit_indices: Any, strides: Any) -> np.ndarray:
-    return x[(*map(slice, start_indices, limit_indices, strides or [1] * x.ndim), ...)]
+    index: Any = *map(slice, start_indices, limit_indices, strides or [1] * x.ndim), ...
+    return x[index]
 
 
 def _pad(x: np.ndarray, filling: np.ndarray, padding_config: Any) -> np.ndarray:
@@ -217,7 +218,8 @@ class Interpreter:
             values[variable] = self._constant(constant, variable.aval.dtype)
 
         def read(v: Any) -> Value:
-            return self._constant(v.val, v.aval.dtype) if isinstance(v, Literal) else values[v]
+            dtype = v.aval.dtype
+            return self._constant(v.val, dtype) if isinstance(v, Literal) else values[v]
 
         for step in _needed(jaxpr):
             results = self._step(step, list(map(read, step.invars)))

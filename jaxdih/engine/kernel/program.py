@@ -195,7 +195,7 @@ class Program:
             lines.append(f"%v{len(lines)} = {instruction}")
             return f"%v{len(lines) - 1}"
 
-        places, rest = [], "%member"
+        places, rest = list[str](), "%member"
         for size in reversed(loop.batch):
             places.insert(0, add(f"urem i64 {rest}, {size}"))
             rest = add(f"udiv i64 {rest}, {size}")

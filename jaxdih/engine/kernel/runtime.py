@@ -58,7 +58,7 @@ class _Host:
         self.version = ffi_version()
         if self.version not in FFI_VERSIONS:
             warnings.warn(
-                f"jaxdih does not know the interface of JAX {jax.__version__}, so it is several "
+                f"jaxdih does not know the interface of JAX {jax.__version__}, so it is many "
                 "times slower on a CPU; upgrade jaxdih, or install an earlier JAX.",
                 stacklevel=1,
             )

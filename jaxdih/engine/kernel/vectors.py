@@ -212,8 +212,8 @@ class Memory(NamedTuple):
             padding = [min(lane, self.shape[0] - 1) for lane in range(code.lanes)]
             table = self._column(self._load(self.name, self.shape[0]), self.shape[0], padding)
             rows = self._clamped(index).astype(f"i{self.dtype.itemsize}")
-            picks = [f"extractelement {table}, {type_of(rows.dtype)} {i}" for i in rows.lanes()]
-            return [code.of_lanes(list(map(code.add, picks)), self.dtype)]
+            entries = [f"extractelement {table}, {type_of(rows.dtype)} {i}" for i in rows.lanes()]
+            return [code.of_lanes(list(map(code.add, entries)), self.dtype)]
         # Loading pairs and transposing them is faster than a processor's own gather.
         offsets, columns = self.offsets(index), []
         addresses = [self._address(offsets, lane) for lane in range(code.lanes)]
