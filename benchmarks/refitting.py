@@ -50,11 +50,10 @@ def main():
                 rows.append(judged(model, scan, atoms, args.held_out))
                 print(molecule.name, *(f"{value:7.3f}" for value in rows[-1]), flush=True)
             before, after, _, reported, _ = np.transpose(rows)
-            print(
-                f"mean {before.mean():.3f} before and {after.mean():.3f} after, at most "
-                f"{after.max():.3f}; {np.sum(after > before)} got worse; the reported error "
-                f"differs by at most {abs(reported - after).max():.3f}"
-            )
+            print(f"mean {before.mean():.3f} before and {after.mean():.3f} after", end="; ")
+            print(f"at most {after.max():.3f}; {np.sum(after > before)} got worse")
+            if not args.held_out:
+                print(f"the reported error differs by at most {abs(reported - after).max():.3f}")
 
 
 if __name__ == "__main__":
