@@ -8,8 +8,7 @@ if __name__ == "fitting":  # as earlier pickles call it; with no path, jaxdih fi
 
     __path__ = []
 
-from .data.reading import read_scan
-from .data.sets import Frames, Scan
+from .data.sets import Frames, Scan, read_scan
 from .learning.procedure import learn
 from .learning.result import LearnResult
 from .least_squares.loss import loss_fn

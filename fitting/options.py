@@ -15,7 +15,7 @@ from jaxdih.formats.text.lines import listing
 from jaxdih.pytree import Numbers
 
 from .data.batches import Data
-from .data.observations import as_list, has_atoms
+from .data.observations import as_list
 from .data.sets import Frames, positive_number, whole_number
 from .least_squares.unknowns import within
 from .progress import Progress, silent
@@ -40,6 +40,7 @@ class Options:
     types: Sequence[int] | None = None
     type_names: Sequence[str | None] = ()
     weights: Numbers | None = None
+    one_curve: bool = False
     prior: float | None = None
     symmetric: bool = False
     regular: bool | None = None
@@ -119,13 +120,14 @@ class Options:
 
     def scanned_type(self, data: Any) -> Any:
         """Return which type of the potential the scans among `data` describe."""
-        if all(has_atoms(data)):
+        frames = [one for one in as_list(data) if isinstance(one, Frames)]
+        if len(frames) == len(as_list(data)):
             if self.type is not None:
                 raise InputError("type is for a scan; with frames, choose what to fit with types.")
             return 0
         if self.type is not None:
             return self.type
-        if any(isinstance(one, Frames) and one.topology.n_types > 1 for one in as_list(data)):
+        if any(one.topology.n_types > 1 for one in frames):
             raise InputError("The frames have several types; say which a scan describes with type.")
         if self.types is not None and np.size(self.types) == 1:
             return np.ravel(self.types)[0]

@@ -51,6 +51,7 @@ def fit(
     types: Sequence[int] | None = None,
     type_names: Sequence[str | None] = (),
     weights: Numbers | None = None,
+    one_curve: bool = False,
     prior: float | None = None,
     symmetric: bool = False,
     regular: bool | None = None,
@@ -80,6 +81,8 @@ def fit(
             keep their energy in `start`, so what they share is held; or else they have none.
         type_names: A name for each type, for the report, such as `System.type_names`.
         weights: For each data set, what the weights of its points are multiplied by.
+        one_curve: Accept that one dihedral gets all the energy of a scan whose bond has several.
+            Otherwise that fails a check, because a force field needs `refit` instead.
         prior: Stay near the start, or else near zero. This is the width, an energy, of a Gaussian
             on the change of each cosine's amplitude in a type's curve, whatever the style. By
             default there is one only where a free fit cancels or blows up outside the data.
@@ -111,6 +114,7 @@ def fit(
             types=types,
             type_names=type_names,
             weights=weights,
+            one_curve=one_curve,
             prior=prior,
             symmetric=symmetric,
             regular=regular,
@@ -203,8 +207,8 @@ def _with_best_prior(free: Outcome, minimum: Callable[[Linearised, float], Outco
     dihedrals = max(len(one.types) if one.kinds[0].is_energy else 1 for one in data.sets)
     # Amplitudes cost nothing until they exceed what the data show of one dihedral.
     shown = data.spread**2 / dihedrals or 1.0
-    explained = abs(data.scale - free.loss)
-    allowed = np.clip(8 * free.loss, _LEAST_ERROR**2 * explained, POOR**2 * explained)
+    explained = abs(data.scale - free.point.loss)
+    allowed = np.clip(8 * free.point.loss, _LEAST_ERROR**2 * explained, POOR**2 * explained)
     floor = allowed if data.size < len(free.point.x) + 3 else 0  # no points are left to show error
 
     def size(outcome: Outcome) -> float:
@@ -214,9 +218,9 @@ def _with_best_prior(free: Outcome, minimum: Callable[[Linearised, float], Outco
     # Widths of 1 and 3 times a power of ten, from ten times the free amplitudes downwards.
     for power in range(math.ceil(math.log10(size(free))) + 2, int(math.log10(shown)) - 5, -1):
         last = minimum(last.model, float(f"{10 ** (power / 2):.1g}"))
-        if last.loss > free.loss + allowed:
+        if last.point.loss > free.point.loss + allowed:
             break
-        best = min(best, last, key=lambda outcome: (outcome.loss + floor) * size(outcome))
+        best = min(best, last, key=lambda outcome: (outcome.point.loss + floor) * size(outcome))
     return best
 
 

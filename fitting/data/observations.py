@@ -144,11 +144,6 @@ def as_list(data: Any) -> list[Scan | Frames]:
     return sources
 
 
-def has_atoms(data: Any) -> list[bool]:
-    """Tell for each data set whether it holds whole configurations."""
-    return [isinstance(source, Frames) for source in as_list(data)]
-
-
 def pooled(sets: list[Observations], values: list[list[float]], *, energies: bool) -> float | None:
     """Return the weighted rms of a value for each kind, over all energies or all forces."""
     chosen = [

@@ -2,6 +2,8 @@
 
 import dataclasses
 import math
+import os
+from collections.abc import Mapping, Sequence
 from typing import Any, Protocol, TypeVar, dataclass_transform
 
 import numpy as np
@@ -9,7 +11,10 @@ import numpy as np
 from jaxdih import InputError, Topology
 from jaxdih.core.arrays import host_array, require
 from jaxdih.engine.topology import unpadded
+from jaxdih.formats.frames.as_scan import read_scan_columns
 from jaxdih.formats.frames.frame_data import FrameData
+from jaxdih.formats.text.quantities import Choices
+from jaxdih.formats.text.units import energy_unit_named
 from jaxdih.pytree import Numbers, Structure
 
 #: Sums of squares of numbers up to this size cannot overflow.
@@ -56,6 +61,8 @@ class Scan:
         weights: What each point's squared error is multiplied by, shape (points,).
         energy_unit: The unit of the energies, if it is known. Plots and written files carry it.
         notes: What was done to the numbers on the way here. The fit's report repeats them.
+        n_dihedrals: How many dihedrals lie about the scanned bond. `read_scan` counts them in the
+            file's geometries, if it has any. See `one_curve` of `fit`.
     """
 
     phi: Structure = dataclasses.field()
@@ -67,6 +74,7 @@ class Scan:
     weights: _Optional = _NONE
     energy_unit: str | None = None
     notes: tuple[str, ...] = ()
+    n_dihedrals: int = 1
 
     def __post_init__(self) -> None:
         phi = host_array(self.phi, "Scan.phi")
@@ -92,6 +100,59 @@ class Scan:
 
     def __len__(self) -> int:
         return len(self.phi)
+
+
+def read_scan(
+    path: str | os.PathLike[str],
+    *,
+    energy_unit: str | None = None,
+    to_unit: str | None = None,
+    angle_unit: str | None = None,
+    max_energy: float | None = None,
+    columns: Mapping[str, str | int] | None = None,
+    keyword: str | None = None,
+    dihedral: Sequence[int] | None = None,
+) -> Scan:
+    """Read a scan, in float64 whatever JAX's precision.
+
+    The file may hold columns of numbers, a LAMMPS, WebFF or GROMACS table, a log of Gaussian, ORCA
+    or Q-Chem, XYZ or a qdata.txt. Where it has geometries, phi is that of the driven dihedral.
+    Energies of a known unit are converted. The first of the scan's `notes` says what was read, and
+    in which units.
+
+    Args:
+        path: The file.
+        energy_unit: The unit of a file that names none: "kcal/mol", "kJ/mol", "eV", "meV",
+            "hartree", "millihartree", "rydberg", "cm-1" or "K". Without it, the energies of such
+            a file stay as they are.
+        to_unit: The unit to convert to; by default kcal/mol, or a LAMMPS table's own.
+        angle_unit: "degrees" (the default) or "radians", for a file that names none.
+        max_energy: Drop the points further than this above the lowest, after conversion.
+        columns: Where to find any of "phi", "theta1", "theta2", "energy", "torque" and "weight":
+            a header, or a number that counts the columns of numbers from 1.
+        keyword: Which of several scans to read: the section of a LAMMPS table file, or the label
+            or number of a scan in columns or in a log. "all" merges those.
+        dihedral: Four atoms, counted from 0, on which to measure phi in the file's geometries.
+    """
+    choices = Choices(angle_unit, energy_unit, columns, keyword)
+    values, unit, summary, n_dihedrals = read_scan_columns(path, choices, to_unit, dihedral)
+    notes = [summary]
+    if max_energy is not None:
+        heights = values["energy"] - values["energy"].min()
+        kept = heights <= positive_number(max_energy, "max_energy")
+        values = {role: column[kept] for role, column in values.items()}
+        notes.append(f"Dropped {(~kept).sum()} point(s) more than {max_energy:g} above the lowest.")
+    return Scan(
+        values["phi"],
+        values["energy"],
+        theta1=values.get("theta1"),
+        theta2=values.get("theta2"),
+        torques=values.get("torque"),
+        weights=values.get("weight"),
+        energy_unit=unit,
+        notes=tuple(notes),
+        n_dihedrals=n_dihedrals,
+    )
 
 
 @_record
@@ -132,11 +193,15 @@ class Frames:
 
     def __post_init__(self) -> None:
         if isinstance(read := vars(self)["positions"], FrameData):
-            vars(self).update(positions=read.positions, notes=self.notes or read.notes)
-            for name in ("energies", "forces", "box", "energy_unit"):
-                if getattr(self, name) is None:
-                    vars(self)[name] = getattr(read, name)
-        shape = checked_positions(self.positions, self.topology).shape
+            self._take_over(read)
+        if not isinstance(self.topology, Topology) or len(self.topology) == 0:
+            raise InputError("topology must be a jaxdih.Topology with at least one dihedral.")
+        atoms, shape = self.topology.n_atoms, host_array(self.positions, "positions").shape
+        if len(shape) != 3 or shape[0] == 0 or shape[1] < atoms or shape[2] != 3:
+            raise InputError(
+                f"positions has shape {shape}; give it shape (frames, atoms, 3), "
+                f"with the {atoms} or more atoms that the topology needs."
+            )
         vars(self)["topology"] = unpadded(self.topology)
         if self.energies is None and self.forces is None:
             raise InputError("Frames has nothing to fit; pass energies=, forces= or both.")
@@ -157,22 +222,23 @@ class Frames:
         if self.force_weight is not None:
             positive_number(self.force_weight, "Frames.force_weight")
 
+    def _take_over(self, read: FrameData) -> None:
+        taken = {
+            name: getattr(read, name)
+            for name in ("energies", "forces", "box")
+            if getattr(self, name) is None and getattr(read, name) is not None
+        }
+        if read.energy_unit and taken.keys() & {"energies", "forces"}:
+            if self.energy_unit and energy_unit_named(self.energy_unit) != read.energy_unit:
+                raise InputError(
+                    f"Frames.energy_unit is {self.energy_unit}, but the frames were read in "
+                    f"{read.energy_unit}; to convert them, give read_frames that unit as to_unit."
+                )
+            taken["energy_unit"] = read.energy_unit
+        vars(self).update(taken, positions=read.positions, notes=self.notes or read.notes)
+
     def __len__(self) -> int:
         return len(self.positions)
-
-
-def checked_positions(positions: Numbers, topology: Topology) -> np.ndarray:
-    """Return `positions` with shape (frames, atoms, 3), given that they suit `topology`."""
-    if not isinstance(topology, Topology) or len(topology) == 0:
-        raise InputError("topology must be a jaxdih.Topology with at least one dihedral.")
-    positions = host_array(positions, "positions")
-    atoms, shape = topology.n_atoms, positions.shape
-    if len(shape) != 3 or shape[0] == 0 or shape[1] < atoms or shape[2] != 3:
-        raise InputError(
-            f"positions has shape {shape}; give it shape (frames, atoms, 3), "
-            f"with the {atoms} or more atoms that the topology needs."
-        )
-    return positions
 
 
 def boxes_of_frames(box: Numbers | None, frames: int) -> np.ndarray | None:

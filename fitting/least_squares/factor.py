@@ -48,10 +48,10 @@ class Factor:
         groups = np.zeros(len(diagonal), int) if groups is None else groups
         largest = np.zeros(groups.max() + 1)
         np.maximum.at(largest, groups, diagonal)
-        self.units = 1 / np.sqrt(np.maximum(largest, 1e-12 * (largest.max() or 1))[groups])
-        self._moves = diagonal * self.units**2 > _FLAT  # the others stay exactly as they are
+        self._units = 1 / np.sqrt(np.maximum(largest, 1e-12 * (largest.max() or 1))[groups])
+        moves = diagonal * self._units**2 > _FLAT  # the others stay exactly as they are
         self._order, self._blocks = _arrange(gram)
-        self._scales = (self.units * self._moves)[self._order]
+        self._scales = (self._units * moves)[self._order]
         ordered = gram if len(self._blocks) == 1 else gram[self._order][:, self._order]
         self._ridge = _FLAT + damping
         while not self._decompose(ordered):  # round-off left a curvature below zero
@@ -83,25 +83,23 @@ class Factor:
         P = ridge / H is nearly the projection on the flat directions. The factor (1 - P)^2 (1 + 3P)
         removes those, and to first order the ridge's effect on the others.
         """
-        x = self._inverse_times(self._enter(rhs))
+        x = self._substitute(self._enter(rhs))
         for weight in (3, -1, -1):
-            x = x + weight * self._ridge * self._inverse_times(x)
+            x = x + weight * self._ridge * self._substitute(x)
         return self._leave(x)
 
-    def whiten(self, gradient: np.ndarray) -> np.ndarray:
-        """Return W' @ gradient, where W @ W' is the inverse of H."""
-        return self._forward(self._enter(gradient))
+    def inverse_times(self, values: np.ndarray) -> np.ndarray:
+        """Return H^-1 @ values, for a vector or a matrix."""
+        return self._leave(self._substitute(self._enter(values)))
 
-    def unwhiten(self, z: np.ndarray) -> np.ndarray:
-        """Return W @ z."""
-        return self._leave(self._backward(z))
+    def undetermined(self) -> np.ndarray:
+        """Mark the unknowns that take part in a flat direction."""
+        return np.mean(self._flat_directions() ** 2, axis=1) > 1e-6
 
-    def flat_directions(self) -> np.ndarray:
-        """Return random directions, in `units`, with all but their flat parts removed; (n, 4)."""
-        directions = np.random.default_rng(0).normal(size=(len(self._order), 4))
-        for _ in range(6):
-            directions = self._ridge * self._inverse_times(directions)
-        return directions[np.argsort(self._order)]
+    def curvature_where_flat(self, other: Matrix) -> float:
+        """Return the curvature of another Gram matrix along the directions in which H is flat."""
+        flat = self._flat_directions() * self._units[:, None]
+        return float(np.sum(flat * (other @ flat)))
 
     def inverse(self) -> Matrix:
         """Return the inverse of H within the blocks of H, by Takahashi's recurrence."""
@@ -128,10 +126,16 @@ class Factor:
         """Return the diagonal of H^-1 @ middle @ H^-1."""
         count, diagonals = len(self._order), []
         for first in range(0, count, 500):
-            units = np.eye(count, min(500, count - first), -first)
-            columns = self._leave(self._inverse_times(self._enter(units)))
+            columns = self.inverse_times(np.eye(count, min(500, count - first), -first))
             diagonals.append(np.sum(columns * (middle @ columns), axis=0))
         return np.concatenate(diagonals)
+
+    def _flat_directions(self) -> np.ndarray:
+        """Return random directions, scaled, with all but their flat parts removed; (n, 4)."""
+        directions = np.random.default_rng(0).normal(size=(len(self._order), 4))
+        for _ in range(6):
+            directions = self._ridge * self._substitute(directions)
+        return directions[np.argsort(self._order)]
 
     def _enter(self, values: np.ndarray) -> np.ndarray:
         return (values[self._order].T * self._scales).T
@@ -139,22 +143,16 @@ class Factor:
     def _leave(self, values: np.ndarray) -> np.ndarray:
         return (values.T * self._scales).T[np.argsort(self._order)]
 
-    def _inverse_times(self, values: np.ndarray) -> np.ndarray:
-        return self._backward(self._forward(values))
-
-    def _forward(self, values: np.ndarray) -> np.ndarray:
+    def _substitute(self, values: np.ndarray) -> np.ndarray:
+        """Solve with L from the first block to the last, and then with L' back again."""
         parts: list[np.ndarray] = []
         for i, own in enumerate(self._blocks):
-            known = self._below[i - 1] @ parts[-1] if parts else 0
+            known = self._below[i - 1] @ parts[i - 1] if i else 0
             parts.append(_divide(self._lower[i], values[own] - known))
+        for i in reversed(range(len(parts))):
+            known = self._below[i].T @ parts[i + 1] if i + 1 < len(parts) else 0
+            parts[i] = _divide(self._lower[i], parts[i] - known, transposed=True)
         return np.concatenate(parts)
-
-    def _backward(self, values: np.ndarray) -> np.ndarray:
-        parts: list[np.ndarray] = []
-        for i, own in reversed(list(enumerate(self._blocks))):
-            known = self._below[i].T @ parts[-1] if parts else 0
-            parts.append(_divide(self._lower[i], values[own] - known, transposed=True))
-        return np.concatenate(parts[::-1])
 
 
 def _divide(lower: np.ndarray, values: np.ndarray, *, transposed: bool = False) -> np.ndarray:

@@ -62,12 +62,14 @@ class Point(NamedTuple):
     Attributes:
         x: The free coefficients.
         errors: The data minus the predictions, for each data set and each of its kinds.
+        loss: Their mean square, weighted.
         value: The loss plus the penalties; it may be NaN.
         rhs: Minus half its gradient.
     """
 
     x: np.ndarray
     errors: list[list[np.ndarray]]
+    loss: float
     value: float
     rhs: np.ndarray
 
@@ -83,10 +85,11 @@ class Objective(NamedTuple):
     def at(self, x: np.ndarray) -> Point:
         """Return the value and the slope at `x`."""
         errors, rhs = errors_and_rhs(self.data, *self._batches_and_jacobian(x))
-        value = sum(sum(one.losses(own)) for one, own in zip(self.data.sets, errors, strict=True))
+        loss = sum(sum(one.losses(own)) for one, own in zip(self.data.sets, errors, strict=True))
+        value = loss
         for model in self.models(x):
             value, rhs = value + model.value, rhs + model.rhs
-        return Point(x, errors, value, rhs)
+        return Point(x, errors, loss, value, rhs)
 
     @np.errstate(all="ignore")
     def linearise(self, x: np.ndarray) -> Linearised:

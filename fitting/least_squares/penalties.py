@@ -31,12 +31,12 @@ class Penalty(Node):
     Attributes:
         strength: A number.
         noise: The variance of the data's errors, in the loss's terms, that `strength` assumes.
-        is_belief: Whether it stands for prior knowledge, which can determine a coefficient and
+        is_prior: Whether it stands for prior knowledge, which can determine a coefficient and
             bounds its error. A mere ridge does not.
         measures_noise: Whether `noise` was estimated from the data.
     """
 
-    is_belief: ClassVar[bool] = True
+    is_prior: ClassVar[bool] = True
     measures_noise: ClassVar[bool] = False
     strength: float
     noise: float = dataclasses.field(default=0.0, kw_only=True)

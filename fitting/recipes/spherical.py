@@ -23,7 +23,7 @@ class TermSize(Penalty):
     It keeps terms from cancelling within the data and exploding outside them.
     """
 
-    is_belief = False
+    is_prior = False
 
     def residuals(self, potential: Any, start: Any) -> Array:
         """Return the root mean square of each term."""

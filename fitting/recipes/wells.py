@@ -116,5 +116,6 @@ def _given_the_others(
     blocks = [basis[:, :0] if other == type else basis for other, basis in enumerate(bases)]
     others = sparse.block_diag(list(map(sparse.coo_array, blocks)), format="csr")
     factor = Factor(others.T @ gram @ others, damping=1e-11)
-    overlap = factor.whiten(dense(others.T @ gram[:, own])).T
-    return own_gram - overlap @ overlap.T, rhs[own] - overlap @ factor.whiten(others.T @ rhs)
+    overlap = dense(others.T @ gram[:, own])
+    response = factor.inverse_times(overlap).T
+    return own_gram - response @ overlap, rhs[own] - response @ (others.T @ rhs)

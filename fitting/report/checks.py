@@ -17,6 +17,7 @@ from jaxdih.core.coordinates import Needs
 from jaxdih.core.units import ENERGY_UNITS
 from jaxdih.formats.text.lines import listing
 
+from ..data.sets import Scan
 from ..least_squares.factor import Factor
 from ..least_squares.objective import Linearised, Objective, Point
 from ..least_squares.penalties import Prior
@@ -62,16 +63,10 @@ class Outcome:
         """The fitted potential."""
         return self.objective.unknowns.potential(self.point.x)
 
-    @property
-    def loss(self) -> float:
-        """The mean squared error, without the penalties."""
-        pairs = zip(self.objective.data.sets, self.point.errors, strict=True)
-        return sum(sum(one.losses(errors)) for one, errors in pairs)
-
     def matches(self, share: float) -> bool:
         """Tell whether the rms error is within a share of the spread, with points to spare."""
         data = self.objective.data
-        return self.loss <= share**2 * data.scale and data.size > len(self.point.x)
+        return self.point.loss <= share**2 * data.scale and data.size > len(self.point.x)
 
     @property
     def is_restrained(self) -> bool:
@@ -82,7 +77,7 @@ class Outcome:
     @property
     def needs_prior(self) -> bool:
         """Whether the coefficients cancel, or the energy blows up outside the data."""
-        return self.cancellation > _SOME_CANCELLATION or any(_blow_ups(self))
+        return self.cancellation > _SOME_CANCELLATION or bool(self.blows_up.any())
 
     @functools.cached_property
     def cancellation(self) -> float:
@@ -128,6 +123,17 @@ class Outcome:
             widen(anywhere, types.repeat(len(grid)), np.tile(grid, (len(types), 1)))
         return inside.T, anywhere.T
 
+    @property
+    def blows_up(self) -> np.ndarray:
+        """Whether each of `data.types` has a deep hole or a high wall outside the data."""
+        types = self.objective.data.types
+        if self.ranges is None or self.matches(1e-8):  # a potential that matches exactly is right
+            return np.zeros(len(types), bool)
+        inside, anywhere = self.ranges
+        width, (hole, wall) = np.diff(inside).max(), abs(anywhere - inside).T
+        wild = (width > 0) & ((hole > _DEEP_HOLE * width) | (wall > _HIGH_WALL * width))
+        return wild & np.isin(types, self.types) & ~types_with(self.potential, "has_walls")[types]
+
 
 def findings(
     outcome: Outcome, rmse: float, held_out: float | None, errors: np.ndarray, laid_out: Potential
@@ -151,7 +157,7 @@ def findings(
         )
     if not outcome.converged:
         warnings.insert(0, "The fit did not converge; allow more steps, or try another start.")
-    warnings += _loose_coefficients(outcome, errors)
+    warnings += [*_whole_molecules(outcome), *_loose_coefficients(outcome, errors)]
     if not outcome.is_restrained:
         warnings += [*_cancelling(outcome), *_blow_ups(outcome), *_gaps(outcome, laid_out)]
     if outcome.prior != options.prior:
@@ -159,7 +165,24 @@ def findings(
             "Fitted freely, the coefficients cancel each other or blow up outside the data. "
             f"A prior of width {outcome.prior:g} holds them; choose another with prior= (--prior)."
         )
+    others = np.setdiff1d(range(outcome.potential.n_types), outcome.types)
+    if options.start is None and len(others):
+        notes.append(
+            f"The type(s) {listing(others + 1)} were not fitted, and are written with no energy. "
+            "To keep their coefficients, give the present potential as start= (--start)."
+        )
     return warnings, notes
+
+
+def _whole_molecules(outcome: Outcome) -> Iterator[str]:
+    scans = [one.source for one in outcome.objective.data.sets if isinstance(one.source, Scan)]
+    count = max((scan.n_dihedrals for scan in scans), default=1)
+    if count > 1 and not outcome.options.one_curve:
+        yield (
+            f"The scanned bond has {count} dihedrals, but one of them was given all of the energy, "
+            "so a force field would count the others and its other terms twice; use fitting.refit, "
+            "or say one_curve=True if you do want one curve for the whole energy."
+        )
 
 
 def _usual_prior(outcome: Outcome) -> float:
@@ -197,9 +220,8 @@ def _only_refactors(outcome: Outcome) -> bool:
     model, no_poles = outcome.model, np.zeros(outcome.potential.n_types, bool)
     everywhere = Prior.of(1.0, 1.0, np.ones(3), no_poles, from_zero=True)
     gram = everywhere.model(outcome.objective.unknowns, model.x).gram
-    factor = Factor(model.error.gram, model.groups)
-    flat = factor.flat_directions() * factor.units[:, None]
-    return bool(np.sum(flat * (gram @ flat)) < 1e-4)  # in these units, a step that matters gives 1
+    # In the factor's units, a step that matters gives 1.
+    return Factor(model.error.gram, model.groups).curvature_where_flat(gram) < 1e-4
 
 
 def _cancelling(outcome: Outcome) -> Iterator[str]:
@@ -212,15 +234,9 @@ def _cancelling(outcome: Outcome) -> Iterator[str]:
 
 
 def _blow_ups(outcome: Outcome) -> Iterator[str]:
-    if outcome.ranges is None or outcome.matches(1e-8):  # a potential that matches exactly is right
-        return
-    (inside, anywhere), types = outcome.ranges, outcome.objective.data.types
-    width, (hole, wall) = np.diff(inside).max(), abs(anywhere - inside).T
-    wild = (width > 0) & ((hole > _DEEP_HOLE * width) | (wall > _HIGH_WALL * width))
-    wild &= np.isin(types, outcome.types) & ~types_with(outcome.potential, "has_walls")[types]
-    if wild.any():
-        row = np.argmax(wild)
-        seen, unseen = (f"{low:.3g} to {high:.3g}" for low, high in (inside[row], anywhere[row]))
+    if outcome.ranges and outcome.blows_up.any():
+        row, types = np.argmax(outcome.blows_up), outcome.objective.data.types
+        seen, unseen = ("{:.3g} to {:.3g}".format(*ranges[row]) for ranges in outcome.ranges)
         yield (
             f"The fit blows up outside the data: the energy of type {types[row] + 1} spans {seen} "
             f"within them, but {unseen} over all angles; add points at the angles that a "

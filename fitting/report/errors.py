@@ -52,15 +52,15 @@ def held_out_error(model: Linearised, unknowns: Unknowns) -> float | None:
         rest = total([model.moments.squared_error(fold), *model.penalties])
         factor = Factor(rest.gram, model.groups)
         # What only the held-out points determine would keep the value that was fitted to them.
-        flat = factor.flat_directions() * factor.units[:, None]
-        return None if np.sum(flat * (model.total.gram @ flat)) > 1e-9 else factor.solve(rest.rhs)
+        is_guessed = factor.curvature_where_flat(model.total.gram) > 1e-9
+        return None if is_guessed else factor.solve(rest.rhs)
 
     def iteratively(fold: int) -> np.ndarray | None:
         """Conjugate gradients from the whole fit, whose factor nearly fits a fold too."""
         (times, rhs), penalty = model.moments.implicit_error(fold), total(model.penalties)
         operator = functools.partial(linalg.LinearOperator, penalty.gram.shape, dtype=float)
         gram = operator(lambda x: times(x) + penalty.gram @ x)
-        inverse = operator(lambda x: model.factor.unwhiten(model.factor.whiten(x)))
+        inverse = operator(model.factor.inverse_times)
         left = rhs + penalty.rhs - gram @ model.step
         change, failed = linalg.cg(gram, left, rtol=1e-3, maxiter=100, M=inverse)
         return directly(fold) if failed else model.step + change
@@ -74,14 +74,14 @@ def standard_errors(objective: Objective, model: Linearised, point: Point) -> np
 
         covariance = H^-1 (sum of noise_k G_k) H^-1,    H = sum of G_k
 
-    G_k is the Gram matrix of one kind of one data set, or of a penalty that is a belief. Each kind
+    G_k is the Gram matrix of one kind of one data set, or of a penalty that is a prior. Each kind
     has its own noise: its loss over its degrees of freedom, count_k - trace(H^-1 G_k).
     """
     pairs = zip(objective.penalties, model.penalties, strict=True)
-    beliefs = [(penalty, own) for penalty, own in pairs if penalty.is_belief]
-    known = total([model.error, *(own for _, own in beliefs)]).gram
+    priors = [(penalty, own) for penalty, own in pairs if penalty.is_prior]
+    known = total([model.error, *(own for _, own in priors)]).gram
     pin = _pin_of_constants(objective.unknowns, known)
-    is_same = len(beliefs) == len(model.penalties) and not pin.nnz
+    is_same = len(priors) == len(model.penalties) and not pin.nnz
     factor = model.factor if is_same else Factor(known + pin, model.groups)
     inverse, kinds = factor.inverse(), range(len(model.moments.sums))
 
@@ -91,19 +91,19 @@ def standard_errors(objective: Objective, model: Linearised, point: Point) -> np
     used = np.array([(gram_of(kind) * inverse).sum() for kind in kinds])
     noises, noise = _noises(objective, model, point, used)
     if len(kinds) == 1:  # a smoothed table may have no residuals to tell its noise by
-        noises[0] = noise = next((p.noise for p, _ in beliefs if p.measures_noise), noise)
-    if len(kinds) == 1 and all(penalty.measures_noise for penalty, _ in beliefs):
+        noises[0] = noise = next((p.noise for p, _ in priors if p.measures_noise), noise)
+    if len(kinds) == 1 and all(penalty.measures_noise for penalty, _ in priors):
         variances = noise * (inverse.diagonal() - _variance_of_pin(pin))  # the sum is noise * H
     else:
-        assumed = max((p.noise for p, _ in beliefs), default=math.nan)
+        assumed = max((p.noise for p, _ in priors), default=math.nan)
         noises[np.isnan(noises)] = assumed
         middle = sum(noises[kind] * gram_of(kind) for kind in kinds)
-        for penalty, own in beliefs:
+        for penalty, own in priors:
             middle += (noise if penalty.measures_noise and noise >= 0 else penalty.noise) * own.gram
         variances = factor.sandwich(middle)
     # Even for exact data they stay above 0, which is the mark of a coefficient that was held.
     errors = np.maximum(np.sqrt(abs(variances)), np.finfo(float).tiny)
-    return np.where(np.mean(factor.flat_directions() ** 2, axis=1) > 1e-6, np.inf, errors)
+    return np.where(factor.undetermined(), np.inf, errors)
 
 
 def _noises(

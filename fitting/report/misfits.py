@@ -75,6 +75,11 @@ def _remedy(
     return ", or ".join(advice)
 
 
+def _thinned(values: np.ndarray) -> np.ndarray:
+    """Return the numbers of enough points to tell a trend, as one vector."""
+    return values[:: 1 + values.size // 100_000].ravel()
+
+
 def _check_forces(kind: Kind) -> str:
     return f"check that the {kind.name}s are not gradients, and that their unit suits the energies"
 
@@ -83,13 +88,12 @@ def _wrong_sign(one: Observations, kind: Kind, errors: np.ndarray, share: float)
     """Find forces that run against the fitted ones, or against their baseline."""
     if kind.is_energy or share <= POOR:
         return None
-    every = 1 + errors.size // 100_000
-    errors, targets = errors[::every].ravel(), kind.targets[::every].ravel()
+    errors, targets = _thinned(errors), _thinned(kind.targets)
     fitted = targets - errors
     against = -np.vdot(fitted, targets) > 0.8 * np.linalg.norm(fitted) * np.linalg.norm(targets)
     if against and len(one.kinds) > 1:
         return f"The {kind.name}s run against the slope of the energies; {_check_forces(kind)}."
-    baseline = np.zeros_like(errors) if kind.baseline is None else kind.baseline[::every].ravel()
+    baseline = np.zeros_like(errors) if kind.baseline is None else _thinned(kind.baseline)
     forces = targets + baseline
     if -np.vdot(forces, baseline) > 0.5 * np.linalg.norm(forces) * np.linalg.norm(baseline):
         return f"The forces run against their baseline; {_check_forces(kind)}."
@@ -114,9 +118,8 @@ def _about_forces(
     if share > 1.05:
         return f", which is worse than no potential; {_check_forces(kind)}.", True
     if kind.baseline is not None and np.ptp(kind.baseline):
-        every = 1 + errors.size // 100_000
-        baseline = kind.baseline[::every]
-        if np.vdot(errors[::every], baseline) < -0.8 * np.vdot(baseline, baseline):
+        baseline = _thinned(kind.baseline)
+        if np.vdot(_thinned(errors), baseline) < -0.8 * np.vdot(baseline, baseline):
             return ", and the forces do not hold their baseline; check it, or leave it out.", True
     if kind.baseline is not None or not one.has_atoms:
         return (
@@ -139,9 +142,8 @@ def _unit_mismatch(kind: Kind) -> str | None:
     """Find data that follow their baseline, but on the scale of another unit."""
     if kind.baseline is None:
         return None
-    every = 1 + kind.targets.size // 100_000
-    baseline = kind.baseline[::every].ravel()
-    values = kind.targets[::every].ravel() + baseline
+    baseline = _thinned(kind.baseline)
+    values = _thinned(kind.targets) + baseline
     if not (np.ptp(values) and np.ptp(baseline)):
         return None
     ratio, follows = values.std() / baseline.std(), np.corrcoef(values, baseline)[0, 1] > 0.9

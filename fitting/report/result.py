@@ -9,7 +9,8 @@ from jaxdih import Potential
 from jaxdih.checks.singularities import singularities
 from jaxdih.formats.lammps.writer import lammps_commands
 
-from ..data.observations import has_atoms, pooled, rms
+from ..data.observations import pooled
+from ..data.sets import Frames
 from ..least_squares.penalties import Roughness
 from ..least_squares.unknowns import split
 from ..recipes.names import named_leaves, python_names
@@ -134,7 +135,9 @@ class FitResult:
             lines += _errors(first)
         lines += _figure("held-out rms error", self.held_out_rmse)
         lines += _figure("smoothing", self.smoothing)
-        lines += _figure("range, all angles", self.energy_range, "{0[0]:.4g} to {0[1]:.4g}")
+        if ends := self.energy_range:
+            low, high = (x if abs(x) > 1e-9 * (ends[1] - ends[0]) else 0 for x in ends)
+            lines += _figure("range, all angles", f"{low:.4g} to {high:.4g}", "{}")
         lines += coefficient_lines(self.potential, self.standard_errors, self.type_names)
         return "\n".join([*lines, *self.notes, *(f"Warning: {text}" for text in self.warnings)])
 
@@ -146,9 +149,11 @@ def result_of(outcome: Outcome, *, is_list: bool) -> FitResult:
     of_unknowns = standard_errors(objective, outcome.model, point)
     errors = split(abs(unknowns.jacobian(point.x)) @ of_unknowns, potential)
     undetermined = unknowns.free[np.isinf(of_unknowns)]
-    pairs = list(zip(data.sets, point.errors, strict=True))
-    sets = [SetErrors.of(one, own) for one, own in pairs]
-    sizes = [[rms(values, one.weights) for values in one.centred(own)] for one, own in pairs]
+    sets = [SetErrors.of(one, own) for one, own in zip(data.sets, point.errors, strict=True)]
+    sizes = [
+        [own.rmse, own.force_rmse or 0.0][: len(one.kinds)]
+        for own, one in zip(sets, data.sets, strict=True)
+    ]
     energy_rmse, force_rmse = (pooled(data.sets, sizes, energies=which) for which in (True, False))
     rmse = (force_rmse or 0.0) if energy_rmse is None else energy_rmse
     held_out = held_out_error(outcome.model, unknowns)
@@ -183,14 +188,15 @@ def result_of(outcome: Outcome, *, is_list: bool) -> FitResult:
 
 
 def _size(one: SetErrors) -> str:
-    return f"{len(one.data)} {'frames' if has_atoms(one.data)[0] else 'points'}"
+    return f"{len(one.data)} {'frames' if isinstance(one.data, Frames) else 'points'}"
 
 
 def _errors(one: SetErrors) -> list[str]:
     has_energies = one.data.energies is not None
+    force = "force" if isinstance(one.data, Frames) else "torque"
     return [
         *_figure("rms error", one.rmse if has_energies else None),
-        *_figure(f"rms {'force' if has_atoms(one.data)[0] else 'torque'} error", one.force_rmse),
+        *_figure(f"rms {force} error", one.force_rmse),
         *_figure("largest error", one.max_error),
         *_figure("offset", one.offset if has_energies else None, "{:.12g}"),
     ]

@@ -106,4 +106,5 @@ def _without_round_off(value: float, error: float) -> float:
 def _plus_minus(error: float) -> str:
     if math.isinf(error):
         return " undetermined"
-    return f" +- {error * (error > _EXACT):.2g}" if error > 0 else ""
+    rounded = float(f"{error:.2g}") if error > _EXACT else 0
+    return f" +- {rounded:g}" if error > 0 else ""

@@ -8,7 +8,6 @@ whole force field, use refit instead. A fit that fails one of its checks exits w
 import argparse
 import collections
 import json
-from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -17,6 +16,7 @@ from .options import UNITS, add_cutoff_option, add_table_options, atoms_of, colu
 from .outputs import print_as_comments
 
 if TYPE_CHECKING:
+    from ..engine.topology import Topology
     from ..fitting import Scan
     from ..formats.lammps.reader import Reading
 
@@ -105,7 +105,7 @@ def run(args: argparse.Namespace) -> int:
     start = None if args.start is None else _read_start(args.start)
     scans = [_read_scan(path, args, start and start.energy_unit) for path in args.data]
     if not args.one_curve:
-        _refuse_whole_molecules(args, start)
+        _refuse_whole_molecules(args, scans, start)
     require_writable(name for name in (args.out, args.plot) if name is not None)
 
     types = [number - 1 for number in args.type or ()]
@@ -118,6 +118,7 @@ def run(args: argparse.Namespace) -> int:
         type=types if len(scans) > 1 and len(types) > 1 else types[-1] if types else None,
         type_names=(start and start.system.type_names) or (),
         weights=args.weights,
+        one_curve=args.one_curve,
         prior=args.prior,
         symmetric=args.symmetric,
         regular=args.regular,
@@ -127,17 +128,16 @@ def run(args: argparse.Namespace) -> int:
         seed=args.seed,
     )
 
-    files: dict[Any, Any] = {}
+    out = "unsaved" if args.out is None else args.out
+    unit = result.energy_unit or (start and start.energy_unit)
+    files: dict[Any, Any] = lammps_files(result.potential, out, energy_unit=unit)
+    commands = files[Path(out)]
     if args.out is None:
-        commands = result.commands
-        if len(lammps_files(result.potential, "unsaved")) > 1:
+        if len(files) > 1:
             warn("The fitted table was not saved; give --out to write it with its commands.")
             # They would name a file that is missing, or that holds some other table.
             commands = "# No commands without their table.\n"
-    else:
-        unit = result.energy_unit or (start and start.energy_unit)
-        files |= lammps_files(result.potential, args.out, energy_unit=unit)
-        commands = files[Path(args.out)]
+        files = {}
     if args.plot is not None:
         files[args.plot] = render_figure(result.plot(), args.plot)
     write_files(files)
@@ -156,41 +156,33 @@ def _read_start(path: str) -> "Reading":
     return read_system(read_text(path, limit=DATA_FILE_BYTES), Path(path))
 
 
-def _refuse_whole_molecules(args: argparse.Namespace, start: "Reading | None") -> None:
+def _refuse_whole_molecules(
+    args: argparse.Namespace, scans: list["Scan"], start: "Reading | None"
+) -> None:
     """Stop where one curve would take the energy of several dihedrals, and of all else."""
-    import numpy as np
+    counts = {path: scan.n_dihedrals for path, scan in zip(args.data, scans, strict=True)}
+    model = "MODEL"
+    if start is not None and len(topology := start.system.topology):
+        model = args.start
+        counts = {model: _most_about_one_bond(topology, args.type or [1]), **counts}
+    for source, count in counts.items():
+        if count > 1:
+            raise InputError(
+                f"{source} has {count} dihedrals about the scanned bond, but fit gives all of a "
+                "scan's energy to one, so the others and the rest of the force field would count "
+                f"twice. To improve a force field, use: jaxdih refit {model} {' '.join(args.data)} "
+                "--out FOLDER. If you do want one curve for the whole energy, give --one-curve."
+            )
 
-    from ..formats.frames.as_scan import geometries_of
-    from ..formats.text.quantities import Choices
-    from ..molecules.driven import bonds_by_distance, chains, driven_dihedrals
 
-    model = args.start if start and len(start.system.topology) else "MODEL"
-
-    def refuse(
-        source: str, quads: Iterable[Sequence[int]], fitted: Iterable[Sequence[int]]
-    ) -> None:
-        # A force field may list the same four atoms once for each term.
-        distinct = {(frozenset(quad[1:3]), frozenset(quad)) for quad in quads}
-        counts = collections.Counter(bond for bond, _ in distinct)
-        for _, b, c, _ in fitted:
-            if (count := counts[frozenset((b, c))]) > 1:
-                raise InputError(
-                    f"{source} has {count} dihedrals about the bond {b + 1}-{c + 1}, but fit gives "
-                    "all of a scan's energy to one, so the others and the rest of the force field "
-                    f"would count twice. To improve a force field, use: jaxdih refit {model} "
-                    f"{' '.join(args.data)} --out FOLDER. If you do want one curve for the whole "
-                    "energy, give --one-curve."
-                )
-
-    if start is not None:
-        quads, types = (np.asarray(getattr(start.system.topology, n)) for n in ("quads", "types"))
-        refuse(args.start, quads.tolist(), quads[np.isin(types + 1, args.type or [1])].tolist())
-    for path in args.data:
-        frames = geometries_of(path, Choices(energy_unit=args.energy_unit, keyword=args.keyword))
-        if frames is not None:
-            bonded = chains(frames.positions, bonds_by_distance(frames.positions))
-            named = [atoms_of(args.dihedral)] if args.dihedral else None
-            refuse(path, bonded, driven_dihedrals(frames, path, named) if len(bonded) > 1 else ())
+def _most_about_one_bond(topology: "Topology", types: list[int]) -> int:
+    """Count the dihedrals about the bonds that have one of these types, which count from 1."""
+    quads = topology.quads.tolist()
+    # A force field may list the same four atoms once for each term.
+    distinct = {(frozenset(quad[1:3]), frozenset(quad)) for quad in quads}
+    counts = collections.Counter(bond for bond, _ in distinct)
+    pairs = zip(quads, topology.types.tolist(), strict=True)
+    return max((counts[frozenset(quad[1:3])] for quad, t in pairs if t + 1 in types), default=0)
 
 
 def _read_scan(path: str, args: argparse.Namespace, unit_of_start: str | None) -> "Scan":

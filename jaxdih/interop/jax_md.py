@@ -23,6 +23,7 @@ _OF_JAX_MD = frozenset(
     {"box", "new_box", "perturbation", "t", "dt", "kT", "pressure", "tau", "gamma", "mass"}
     | {"neighbor", "species", "mask", "charge", "bonds", "bond_types", "params"}
     | {"sigma", "epsilon", "alpha", "length", "r_onset", "r_cutoff"}
+    | {"nodes", "atoms", "spin", "dataset_idx", "frozen", "preconditioner_position"}
 )
 
 

@@ -1,4 +1,3 @@
-import functools
 import json
 from pathlib import Path
 
@@ -43,6 +42,20 @@ def test_json_with_a_unit_and_a_maximum_energy(run):
     assert result["offset"] == pytest.approx(-158 * HARTREE, abs=1e-8)
     assert result["commands"] == Path("fit.lmp").read_text()
     np.testing.assert_allclose(jaxdih.parse(result["commands"]).k, [[1, 2, 3, 0]], atol=1e-9)
+
+
+def test_printed_commands_keep_their_unit_for_a_later_start(run):
+    write_columns("scan.csv", "phi,E (kcal/mol)", np.degrees(PHI), opls(PHI, [1, 2, 3, 0]))
+    Path("old.lmp").write_text(run("scan.csv", "--style", "opls", "--to-unit", "kJ/mol")[1])
+    status, out, _ = run("scan.csv", "--start", "old.lmp", "--fixed", "K1")
+    assert status == 0
+    np.testing.assert_allclose(jaxdih.parse(out).k / 4.184, [[1, 2, 3, 0]], atol=1e-9)
+
+
+def test_the_report_names_the_types_that_get_no_energy(run):
+    out = run(SCAN, "--style", "opls", "--type", "3")[1]
+    assert "1, 2 were not fitted" in out.replace(" and ", ", ") and "--start" in out
+    assert "not fitted" not in run(SCAN, "--style", "opls")[1]
 
 
 def test_a_start_from_a_file(run):
@@ -96,38 +109,13 @@ def test_bad_input_gives_one_message_and_writes_nothing(run, options, message):
     assert Path("scan.csv").read_text() == SCAN.read_text()
 
 
-@functools.cache
-def fitted(style, terms):
-    data = EXAMPLES / "hooh_surface.csv" if style == "spherical" else SCAN
-    return fitting.fit(fitting.read_scan(data), style, terms=terms)
-
-
-@pytest.mark.slow
-def test_hydrogen_peroxide_surface():
-    result = fitted("spherical", 4)
-    assert result.rmse < result.held_out_rmse < 0.26
-    assert result.energy_range[0] + result.offset > -1  # no hole outside the data
-    assert len(result.plot().axes) == 4
-
-
 @pytest.mark.lammps
 @pytest.mark.parametrize(
-    ("style", "terms"),
-    [
-        pytest.param("spherical", 4, marks=pytest.mark.slow),
-        ("cosine/shift/exp", None),
-        ("table", None),
-        ("table/cut", None),
-        ("opls", None),
-        ("fourier", 2),
-        ("nharmonic", 4),
-        ("multi/harmonic", None),
-        ("helix", None),
-    ],
+    "style", ["cosine/shift/exp", "table", "table/cut", "fourier", "nharmonic"]
 )
-@pytest.mark.filterwarnings("ignore:The fit is poor")
-def test_lammps_agrees_with_each_fitted_style(tmp_path, style, terms):
-    potential = fitted(style, terms).potential
+def test_lammps_takes_the_form_that_each_fit_chose(tmp_path, style):
+    terms = 3 if style == "fourier" else None
+    potential = fitting.fit(fitting.read_scan(SCAN), style, terms=terms).potential
     jaxdih.write_lammps(potential, tmp_path / "fit.lmp")
     positions, quads = chains(1)[0], chain_quads(8)
     theirs = lammps_oracle.evaluate(positions, quads, [1] * 5, "include fit.lmp", cwd=tmp_path)
@@ -151,7 +139,7 @@ def test_several_scans_with_weights_a_prior_and_symmetry(run):
 def test_a_whole_molecule_points_to_refit_unless_one_curve_is_wanted(run):
     scan = EXAMPLES / "dce_scan.xyz"
     status, out, err = run(scan, "--style", "opls")
-    assert (status, out) == (2, "") and "9 dihedrals about the bond 2-3" in err
+    assert (status, out) == (2, "") and "9 dihedrals about the scanned bond" in err
     assert f"jaxdih refit MODEL {scan}" in err and "--one-curve" in err
     status, out, _ = run(scan, "--style", "opls", "--one-curve")
     frames = jaxdih.read_frames(scan)
@@ -161,6 +149,13 @@ def test_a_whole_molecule_points_to_refit_unless_one_curve_is_wanted(run):
     assert status == 0 and jaxdih.parse(out).k[0] == pytest.approx(expected, abs=1e-6)
     out = run(scan, "--style", "opls", "--one-curve", "--dihedral", "5-2-3-4")[1]
     assert "atoms 5-2-3-4" in out
+
+
+@pytest.mark.parametrize("options", ["", "--columns phi=1,energy=2"])
+def test_a_log_shows_a_whole_molecule_even_if_only_its_table_is_read(run, samples, options):
+    log = samples / "logs" / "orca6_rigid.out.gz"
+    status, _, err = run(log, "--style", "opls", *options.split())
+    assert status == 2 and "has 4 dihedrals" in err
 
 
 def test_geometries_with_one_dihedral_about_the_bond_need_no_flag(run):

@@ -73,6 +73,22 @@ def test_the_types_about_one_bond_do_not_cancel_by_default():
     np.testing.assert_allclose(again.potential.k, result.potential.k, atol=1e-6)
 
 
+def test_one_curve_for_a_whole_molecule_fails_a_check_unless_it_is_wanted():
+    scan = fitting.read_scan(EXAMPLES / "dce_scan.xyz")
+    with pytest.warns(InputWarning, match=r"has 9 dihedrals.*fitting\.refit.*one_curve=True"):
+        assert not fitting.fit(scan, "opls").ok
+    assert fitting.fit(scan, "opls", one_curve=True).ok
+
+
+def test_frames_of_a_file_cannot_be_relabelled_with_another_unit():
+    with pytest.raises(InputError, match=r"is eV, but the frames were read in kcal/mol.*to_unit"):
+        fitting.Frames(DCE_SCAN, DCE.topology, energy_unit="eV")
+    own = DCE_SCAN.energies * 4.184
+    assert fitting.Frames(DCE_SCAN, DCE.topology, energies=own).energy_unit is None
+    labelled = fitting.Frames(DCE_SCAN, DCE.topology, energies=own, energy_unit="kJ/mol")
+    assert labelled.energy_unit == "kJ/mol"
+
+
 @pytest.mark.filterwarnings("ignore:The fitted coefficients cancel")
 @pytest.mark.parametrize(("noise", "tolerance"), [(0, 1e-8), (1e-3, 0.05)])
 def test_amplitudes_that_do_cancel_are_kept_where_the_data_determine_them(noise, tolerance):
@@ -174,6 +190,8 @@ def largest_force(potential, theta, directory):
     sin, cos = np.sin(np.radians(theta)), np.cos(np.radians(theta))
     positions = [[sin, 0, cos], [0, 0, 0], [0, 0, 1.45], [0.5, 0.8, 1.7]]
     found = lammps_oracle.evaluate(positions, [[0, 1, 2, 3]], [1], "include fit.lmp", cwd=directory)
+    ours = jaxdih.energy(potential, np.array(positions), jaxdih.Topology([[0, 1, 2, 3]]))
+    assert found.energy == pytest.approx(float(ours), abs=1e-8)
     return abs(found.forces).max()
 
 
@@ -183,6 +201,7 @@ def test_a_regular_potential_has_bounded_forces_in_lammps(tmp_path):
     scan = fitting.read_scan(EXAMPLES / "hooh_surface.csv")
     regular, free = (fitting.fit(scan, "spherical", terms=4, regular=r) for r in (None, False))
     assert regular.rmse <= 0.28 and regular.energy_range[0] + regular.offset > -1
+    assert regular.rmse < regular.held_out_rmse < 0.26 and len(regular.plot().axes) == 4
     assert "singular" in str(free) and "singular" not in str(regular)
     near, nearer = (largest_force(regular.potential, theta, tmp_path) for theta in (179, 179.9))
     assert nearer < 1.2 * near

@@ -193,7 +193,7 @@ def test_a_topology_replaces_the_first_and_unknown_keywords_are_refused():
 
     positions, other = np.random.default_rng(0).normal(size=(5, 3)), jaxdih.Topology([[1, 2, 3, 4]])
     energy = jaxdih.energy_fn(displacement, WELL, ONE_DIHEDRAL)
-    found = energy(positions, topology=other, stretch=2.0, neighbor=None, t=0.5, sigma=1.0)
+    found = energy(positions, topology=other, stretch=2.0, neighbor=None, t=0.5, spin=1.0)
     assert found == pytest.approx(float(jaxdih.energy(WELL, positions * [1, 1, 2], other)))
     for keyword in ("potentail", "topolgy", "Box"):
         with pytest.raises(jaxdih.InputError, match=f"no keyword {keyword}"):

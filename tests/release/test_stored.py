@@ -16,6 +16,8 @@ import pytest
 
 import jaxdih
 from jaxdih import fitting
+from tests.support import gromacs
+from tests.support.geometries import four_atoms
 
 HERE = Path(__file__).parent
 ROOT = HERE.parents[1]
@@ -128,6 +130,21 @@ def test_written_data_files(entry):
     release, file, expected = entry
     system = jaxdih.read_lammps(HERE / release / "written" / file)
     assert_close(jaxdih.energy(system.potential, system.positions, system.topology), expected)
+
+
+def test_gromacs_runs_the_written_itp_with_its_table(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for name in ("butane.itp", "butane_d1.xvg"):
+        shutil.copy(HERE / "d6a2e4f" / "written" / name, name)
+    atoms = "".join(f"{i} C 1 M C {i} 0\n" for i in range(1, 5))
+    Path("butane.top").write_text(
+        "[ defaults ]\n1 1\n[ atomtypes ]\nC 12 0 A 0 0\n[ moleculetype ]\nM 0\n"
+        f'[ atoms ]\n{atoms}#include "butane.itp"\n[ system ]\nS\n[ molecules ]\nM 1\n'
+    )
+    degrees = [-120, 15, 60]  # among the table's 24 points
+    found, _ = gromacs.rerun("butane.top", list(map(four_atoms, degrees)), ["butane_d1.xvg"])
+    source = jaxdih.read_lammps(ROOT / "examples" / "butane.in").potential
+    np.testing.assert_allclose(found, jaxdih.profile(source, np.radians(degrees)), atol=1e-3)
 
 
 @each(STORED, "objects", "Topology")

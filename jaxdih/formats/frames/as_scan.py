@@ -1,5 +1,6 @@
 """A scan from any file: frames with only their angles and energies."""
 
+import contextlib
 import math
 import re
 from collections.abc import Sequence
@@ -13,6 +14,8 @@ from ...errors import InputError, warn
 from ...molecules.driven import (
     EQUAL,
     NEAR,
+    bonds_by_distance,
+    chains,
     dihedral_angles,
     driven_dihedrals,
     quad_name,
@@ -47,6 +50,7 @@ class ScanColumns(NamedTuple):
     values: dict[str, np.ndarray]
     energy_unit: str | None
     summary: str
+    n_dihedrals: int = 1  # about the scanned bond, as far as the file shows
 
 
 def read_scan_columns(
@@ -58,6 +62,11 @@ def read_scan_columns(
     read = None if dihedral is None and _COUNTED_COLUMNS.match(text) else reader_of(text)
     if read is read_log and choices.columns and dihedral is None:
         scan = _from_columns(summary_columns(request), choices._replace(keyword=None), source)
+        with contextlib.suppress(InputError):  # a log may hold its table alone
+            frames = read_log(request._replace(choices=Choices(keyword=choices.keyword)))
+            if frames.positions.size:
+                count = _dihedrals_about(frames, driven_dihedrals(frames, source)[0])
+                scan = scan._replace(n_dihedrals=count)
     elif read:
         scan = _from_frames(read(request), choices, dihedral, source)
     elif dihedral is not None:
@@ -74,16 +83,12 @@ def read_scan_columns(
     }
     if "theta1" not in values:
         _warn_of_energies(values["phi"], values["energy"], unit, source)
-    return ScanColumns(values, unit, f"{scan.summary} {note}".strip())
+    return ScanColumns(values, unit, f"{scan.summary} {note}".strip(), scan.n_dihedrals)
 
 
-def geometries_of(path: PathLike, choices: Choices) -> FrameData | None:
-    """Return the geometries of a scan in its own energy unit, if its file has any."""
-    text = read_text(path) if as_path(path).is_file() else ""
-    if _COUNTED_COLUMNS.match(text) or not (read := reader_of(text)):
-        return None
-    frames = read(Request(as_path(path), choices, text=text))
-    return frames if frames.positions.size else None
+def _dihedrals_about(frames: FrameData, driven: Sequence[int]) -> int:
+    quads = chains(frames.positions, bonds_by_distance(frames.positions))
+    return max(sum({*quad[1:3]} == {*driven[1:3]} for quad in quads), 1)
 
 
 def _from_frames(
@@ -112,10 +117,11 @@ def _from_frames(
     turns = frames.positions.shape[1] > 3 and np.ptp(frames.positions, axis=0).any()
     if stated is not None and dihedral is None and not turns:
         phi, names, note = stated, "", "phi is the angle that the file states."
+        count = 1
     else:
         driven = driven_dihedrals(frames, source, None if dihedral is None else [dihedral])
         phi, names = dihedral_angles(frames.positions, driven), " and ".join(map(quad_name, driven))
-        note = f"phi is measured on the atoms {names}."
+        note, count = f"phi is measured on the atoms {names}.", _dihedrals_about(frames, driven[0])
         if stated is not None and stated.shape == phi.shape and dihedral is None:
             if (miss := separation(phi, stated).max()) < EQUAL:
                 phi, note = stated, f"phi is that of the atoms {names}."
@@ -133,7 +139,7 @@ def _from_frames(
     if unit is None:
         refuse_unlabelled(energies, source)
     return ScanColumns(
-        {"phi": phi[:, 0], "energy": energies}, unit, " ".join([*frames.notes, note])
+        {"phi": phi[:, 0], "energy": energies}, unit, " ".join([*frames.notes, note]), count
     )
 
 
