@@ -45,6 +45,7 @@ class Program(NamedTuple):
     converged: str
     failed: str
     summary: str
+    functional: str = "(?!)"  # where the line of the energy does not name it
 
 
 PROGRAMS = (
@@ -77,6 +78,7 @@ PROGRAMS = (
         converged=r"AT THE STATIONARY POINT(?s:.*?)FINAL SINGLE POINT ENERGY.*",
         failed=r"The optimization did not converge",
         summary=r"(?i:The Calculated Surface using the 'Actual Energy')",
+        functional=r"^ (?:Exchange|Correlation) Functional +\w+ +\.+ (\S+)",
     ),
     Program(
         "Q-Chem",
@@ -92,6 +94,7 @@ PROGRAMS = (
         converged=r"OPTIMIZATION CONVERGED",
         failed=r"MAXIMUM OPTIMIZATION CYCLES REACHED",
         summary=r"(?i:Summary of potential scan)",
+        functional=r"(?i:^ *(?:method|exchange)[ \t=]+(\S+) *$)",
     ),
 )
 _TURNED = "Standard orientation:"  # Gaussian's, which is not that of its forces
@@ -126,6 +129,7 @@ class Job:
         self.driven = driven_coordinates(program.name, text)
         self.optimises = bool(self._search(f"{program.optimises}|{program.failed}"))
         self._basis = self._search(program.basis)
+        self._functional = "-".join(dict.fromkeys(re.findall(program.functional, text, re.M)))
         # Gaussian prints the geometry as it was given only if that is small.
         self._is_turned = text.count(_TURNED) > len(re.findall(program.geometry, text, re.M))
         self._geometry = re.compile(_TURNED if self._is_turned else program.geometry, re.M)
@@ -246,7 +250,9 @@ class Job:
         if name == "Counterpoise":
             return f"counterpoise-corrected {before}"
         if name.startswith("FINAL"):  # ORCA does not say the method there
-            return f"final {self._basis[1] if self._basis else 'single-point'}"
+            level = "/".join(filter(None, [self._functional, self._basis and self._basis[1]]))
+            return f"final {level or 'single-point'}"
+        name = self._functional.upper() or name if name == "SCF" else name
         return f"{name}/{self._basis[1]}" if self._basis else name
 
     def _table(self, start: int) -> tuple[list[list[str]], list[list[float]]]:

@@ -272,3 +272,12 @@ def test_damaged_logs(tmp_path):
         read(tmp_path, "* O R C A *\n" + orca_step(1, -1).replace("0.000000", "***"))
     with pytest.raises(InputError, match="line 10: this row is damaged"):
         read(tmp_path, " Entering Link 1\n" + re.sub(r" +1\.900000", "", gaussian_step(0, -7)))
+
+
+def test_jobs_with_different_functionals_are_not_merged(tmp_path):
+    jobs = [
+        f"* O R C A *\n Exchange Functional    Exchange  .... {name}\n{orca_step(z, -z)}"
+        for name, z in (("B88", 1.5), ("PBE", 1.6))
+    ]
+    with pytest.raises(InputError, match="energies of final B88, final PBE"):
+        read(tmp_path, "".join(jobs))
