@@ -3,6 +3,7 @@
 import ast
 import graphlib
 import importlib.util
+import re
 from pathlib import Path
 
 import jaxdih
@@ -90,3 +91,14 @@ def test_within_fitting_only_the_recipes_name_a_style():
 
     naming = {m for m, tree in TREES.items() if m.startswith("fitting") and styles & {*named(tree)}}
     assert naming and all(module.startswith("fitting.recipes") for module in naming), naming
+
+
+def test_the_architecture_page_names_every_folder():
+    page = (ROOT / "docs/architecture.md").read_text("utf-8")
+    folders = {path.parent.relative_to(ROOT) for path in FILES.values()}
+    assert not {folder for folder in folders if f"{folder.name}/" not in page}
+    assert all(
+        (ROOT / path).exists()
+        for path in re.findall(r"`((?:jaxdih|fitting)/.*?)`", page)
+        if path != "jaxdih/fitting/"
+    )
