@@ -14,14 +14,14 @@ from .learning.result import LearnResult
 from .least_squares.loss import loss_fn
 from .procedure import fit
 from .refitting.procedure import compare, refit
-from .refitting.result import Comparison, RefitResult
+from .refitting.result import CompareResult, RefitResult
 from .report.result import FitResult
 from .sampling.inversion import boltzmann_inversion
 from .sampling.reweighting import Ensemble
 from .scanning.procedure import ScanResult, scan
 
 __all__ = [
-    "Comparison",
+    "CompareResult",
     "Ensemble",
     "FitResult",
     "Frames",

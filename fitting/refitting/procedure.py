@@ -30,7 +30,7 @@ from . import findings, report
 from .folder import REPORT, Folder
 from .model import Model
 from .own_types import OwnTypes
-from .result import Comparison, RefitResult
+from .result import CompareResult, RefitResult
 from .rounds import Trial, best_trial
 from .shared_types import SharedTypes
 from .targets import Target, check_energy_scale, read_target
@@ -56,7 +56,7 @@ def compare(
     plot: PathLike | None = None,
     lammps: Executable = None,
     variables: Mapping[str, object] | None = None,
-) -> Comparison:
+) -> CompareResult:
     """Return a force field's relaxed profile along quantum scans, and its error.
 
     `model` is as `script` for `refit`, and the other arguments are the same as there.
@@ -68,7 +68,7 @@ def compare(
     with jax.enable_x64():
         targets = _targets([(model, scans)], read, energies, dihedrals, reading)
         start = _start(targets)
-    result = Comparison(
+    result = CompareResult(
         scans=findings.scans(targets, start, None), warnings=tuple(findings.left_out(targets))
     )
     write_files({path: render_figure(result.plot(), path) for path in pictures})

@@ -84,7 +84,7 @@ class RefittedType:
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Comparison:
+class CompareResult:
     """How a force field follows some scans. Print it for a report.
 
     Attributes:
@@ -104,7 +104,7 @@ class Comparison:
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class RefitResult(Comparison):
+class RefitResult(CompareResult):
     """The new torsions, and how the force field does with them. Print it for a report.
 
     Attributes:

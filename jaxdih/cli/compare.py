@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from .options import add_executable_option, add_variable_option, atoms_of
 
 if TYPE_CHECKING:
-    from ..fitting import Comparison
+    from ..fitting import CompareResult
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -73,7 +73,7 @@ def _dihedrals(text: str) -> list[tuple[int, ...]] | None:
     return None if text == "auto" else list(map(atoms_of, [text] if is_one else text.split(",")))
 
 
-def show(result: "Comparison", args: argparse.Namespace) -> None:
+def show(result: "CompareResult", args: argparse.Namespace) -> None:
     """Print the result, in words or as JSON."""
     print(json.dumps(_plain(result), indent=2, default=str) if args.json else result)
 

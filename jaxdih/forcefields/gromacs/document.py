@@ -13,7 +13,7 @@ from ...errors import InputError
 from ...molecules.graph import distinct, one_way
 from ..documents import KJ_PER_KCAL, Changes, Contents, Term, ryckaert_bellemans
 from .sources import Edits, Sources
-from .topology import Interaction, Molecule, Topology
+from .topology import Directives, Interaction, Molecule
 from .vacuum import build
 
 #: How many parameters each function has that is a sum of cosines, and no improper by its number.
@@ -41,7 +41,7 @@ class Top:
 
     def __init__(self, path: Path, defines: Mapping[str, object]) -> None:
         self.path, self._sources = path, Sources(path, defines)
-        self.inputs, self._topology = set(self._sources.texts), Topology(self._sources)
+        self.inputs, self._topology = set(self._sources.texts), Directives(self._sources)
         molecules = self._topology.molecules
         self._parsed = {each: self._parse(each) for each in dict.fromkeys(m for m, _ in molecules)}
         parts = [(self._parsed[molecule].contents, copies) for molecule, copies in molecules]

@@ -102,7 +102,7 @@ def numbers(words: Sequence[str], line: Line) -> tuple[float, ...]:
     return tuple(line.real(word, "a parameter that no #define replaces") for word in words)
 
 
-class Topology:
+class Directives:
     """What a topology defines.
 
     Attributes:

@@ -14,7 +14,7 @@ from typing import Any
 from ...errors import InputError
 from ..documents import KJ_PER_KCAL, Contents
 from ..openmm import cannot_relax, import_openmm
-from .topology import ATOMS, REORDERING, Molecule, Topology, numbers
+from .topology import ATOMS, REORDERING, Directives, Molecule, numbers
 
 _COULOMB = 138.935457644  # kJ/mol nm per e^2
 _DEGREE = math.radians(1)
@@ -39,7 +39,7 @@ _IN_CONTENTS = {("dihedrals", function) for function in (1, 3, 5, 9)}
 _Term = tuple[str, tuple[int, ...], tuple[float, ...]]
 
 
-def build(topology: Topology, path: Path, contents: Contents) -> Any:
+def build(topology: Directives, path: Path, contents: Contents) -> Any:
     """Return the `openmm.System` of a topology with one molecule, in state A."""
     if [copies for _, copies in topology.molecules] != [1]:
         raise cannot_relax(path, "more than one molecule")
@@ -73,7 +73,7 @@ def build(topology: Topology, path: Path, contents: Contents) -> Any:
     return system
 
 
-def _bonded(topology: Topology, molecule: Molecule) -> Iterator[_Term]:
+def _bonded(topology: Directives, molecule: Molecule) -> Iterator[_Term]:
     for section in ("bonds", "angles", "dihedrals"):
         for each in molecule.interactions(section):
             if (key := (section, each.function)) in _IN_CONTENTS:
@@ -89,7 +89,7 @@ def _bonded(topology: Topology, molecule: Molecule) -> Iterator[_Term]:
                     yield _HARMONIC[0], each.atoms[::2], row[2:4]
 
 
-def _pairs(topology: Topology, molecule: Molecule, path: Path) -> Iterator[_Term]:
+def _pairs(topology: Directives, molecule: Molecule, path: Path) -> Iterator[_Term]:
     """Yield every pair of atoms that is not excluded, and then those of `[ pairs ]`."""
     import networkx
 
