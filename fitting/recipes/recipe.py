@@ -85,6 +85,7 @@ class Recipe:
         terms: The range of the option `terms`, if the style has it.
         options: Which of the options `cutoff` and `regular` it has.
         widest_gap: How much of phi, in degrees, the data may skip before the curve is a guess.
+        is_even: Whether E(phi) = E(-phi) for any coefficients, so that a point counts for both.
         is_joint: Whether its shape in the bond angles is fitted too.
         has_poles: Whether the energy is infinite at 0 and 180 degrees.
         has_walls: Whether it rises far beyond any data by its nature, and has no other minimum.
@@ -101,6 +102,7 @@ class Recipe:
     terms: ClassVar[range | None] = None
     options: ClassVar[tuple[str, ...]] = ()
     widest_gap: ClassVar[float] = 360
+    is_even: ClassVar[bool] = False
     is_joint: ClassVar[bool] = False
     has_poles: ClassVar[bool] = False
     has_walls: ClassVar[bool] = False

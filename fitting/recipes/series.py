@@ -11,14 +11,25 @@ import jaxdih
 from jaxdih import Potential
 
 from ..least_squares.factor import Factor
-from ..least_squares.unknowns import split
+from ..least_squares.unknowns import join, split
 from ..search.population import simplest
 from ..search.terms import Form
 from .names import chosen, named_leaves
 from .recipe import Masks, Recipe, Request, Start, Ties, padding, principal
 
 
-class OplsRecipe(Recipe):
+class CosinesRecipe(Recipe):
+    """A series of cosines with no phases, which half a scan determines."""
+
+    is_even = True
+    widest_gap = 120
+
+    def is_guess(self, errors: Any) -> bool:
+        """Two free coefficients are enough for a threefold rotor, and cannot stray."""
+        return np.count_nonzero(join(errors)) > 2
+
+
+class OplsRecipe(CosinesRecipe):
     """Linear, from zero."""
 
     style = jaxdih.Opls
@@ -36,7 +47,7 @@ class HelixRecipe(Recipe):
         return {"c": (True, jnp.zeros_like(part.c))} if form.symmetric else {}
 
 
-class MultiHarmonicRecipe(Recipe):
+class MultiHarmonicRecipe(CosinesRecipe):
     """Linear, from zero. A1 is a constant, which the offset stands for."""
 
     style = jaxdih.MultiHarmonic
@@ -46,7 +57,7 @@ class MultiHarmonicRecipe(Recipe):
         return {"a": np.arange(5) == 0}
 
 
-class NHarmonicRecipe(Recipe):
+class NHarmonicRecipe(CosinesRecipe):
     """Like `multi/harmonic`, with the number of terms chosen on held-out points."""
 
     style = jaxdih.NHarmonic

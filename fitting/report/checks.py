@@ -33,6 +33,8 @@ from .misfits import POOR, misfits
 _DEEP_HOLE, _HIGH_WALL = 3, 100
 # `Outcome.cancellation` is 1 for independent dihedrals, and less for those that move together.
 _SOME_CANCELLATION, _MUCH_CANCELLATION = 1.5, 5
+# Steps of 20 to 30 degrees are enough for a table, but not once some points are held out.
+_COARSE_POINTS, _COARSE_STEP = 18, 30.5
 _WIDE_PRIOR = 10  # times the data's spread: wider than that, it holds nothing
 
 
@@ -150,11 +152,17 @@ def findings(
     advice = [text for text, applies in limits.items() if applies]
     warnings, notes = misfits(objective, outcome.point.errors, options, advice)
     spread = objective.data.spread
-    if not warnings and spread and (held_out or 0) > max(POOR * spread, 3 * rmse):
-        warnings.append(
-            f"The fit predicts held-out points badly, with rms error {held_out:.3g}; "
-            "add points, or fit fewer coefficients."
-        )
+    if not warnings and spread and held_out and held_out > max(POOR * spread, 3 * rmse):
+        if _is_coarse_table(outcome) and held_out < spread:
+            notes.append(
+                "The held-out error overstates the table's, because leaving out points of so "
+                "coarse a scan opens wide gaps."
+            )
+        else:
+            warnings.append(
+                f"The fit predicts held-out points badly, with rms error {held_out:.3g}; "
+                "add points, or fit fewer coefficients."
+            )
     if not outcome.converged:
         warnings.insert(0, "The fit did not converge; allow more steps, or try another start.")
     warnings += [*_whole_molecules(outcome), *_loose_coefficients(outcome, errors)]
@@ -172,6 +180,14 @@ def findings(
             "To keep their coefficients, give the present potential as start= (--start)."
         )
     return warnings, notes
+
+
+def _is_coarse_table(outcome: Outcome) -> bool:
+    data, unknowns, _ = outcome.objective
+    phi = data.visited[1][:, 0]
+    if not unknowns.grids or len(phi) > _COARSE_POINTS + 1:  # a scan may repeat its first point
+        return False
+    return _widest_gap(phi, mirrored=outcome.options.symmetric)[0] <= _COARSE_STEP
 
 
 def _whole_molecules(outcome: Outcome) -> Iterator[str]:
@@ -246,40 +262,38 @@ def _blow_ups(outcome: Outcome) -> Iterator[str]:
 
 def _gaps(outcome: Outcome, errors: Potential) -> Iterator[str]:
     """Yield a warning if the data skip a range of phi in which the style can take any shape."""
-    data = outcome.objective.data
+    data, options = outcome.objective.data, outcome.options
     if outcome.matches(1e-8) and not outcome.objective.unknowns.grids:
         return  # a few waves that match exactly are no guess
     types, coordinates = data.visited
+    only_scans = not any(one.has_atoms for one in data.sets)
     for part, served in within(errors):
         recipe = recipe_for(part)
-        if recipe.widest_gap == 360 or not recipe.is_guess(part):
+        # Some dihedrals of a molecule, such as those of a ring, never turn and need no whole curve.
+        if recipe.widest_gap == 360 or (recipe.is_even and not only_scans):
             continue
         for type in np.intersect1d(served, outcome.types):
             phi = coordinates[types == type, 0]
-            as_given, mirrored = _widest_gap(phi), _widest_gap(np.append(phi, -phi))
-            width, after = mirrored if outcome.options.symmetric else as_given
-            if width <= recipe.widest_gap:
+            width, after = _widest_gap(phi, mirrored=options.symmetric or recipe.is_even)
+            if width <= recipe.widest_gap or not recipe.is_guess(part):
                 continue
             text = (
                 f"The data skip {width:.0f} degrees of phi after {after:.0f}, where the curve of "
                 f"type {type + 1} is only a guess; add points there"
             )
-            is_half = width >= 180 and mirrored[0] <= recipe.widest_gap
-            if (
-                is_half
-                and outcome.options.start is None
-                and not any(one.has_atoms for one in data.sets)
-            ):
+            is_half = width >= 180 and _widest_gap(phi, mirrored=True)[0] <= recipe.widest_gap
+            if is_half and only_scans and options.start is None:
                 raise InputError(
                     f"{text}. If E(phi) = E(-phi), say so with symmetric=True (--symmetric). "
                     f"To accept a guess, {_prior_advice(outcome)}."
                 )
-            yield f"{text}, or {_prior_advice(outcome)}."
+            yield f"{text}, fit fewer coefficients, or {_prior_advice(outcome)}."
             return
 
 
-def _widest_gap(phi: np.ndarray) -> tuple[float, float]:
+def _widest_gap(phi: np.ndarray, *, mirrored: bool) -> tuple[float, float]:
     """Return its width and the angle before it, in degrees."""
+    phi = np.append(phi, -phi) if mirrored else phi
     phi = np.sort((phi + math.pi) % (2 * math.pi) - math.pi)
     widths = np.degrees(interpolation.gaps(phi))
     return round(widths.max(), 3), math.degrees(phi[widths.argmax()])

@@ -185,6 +185,7 @@ def test_any_optax_optimiser_sees_the_potential_and_leaves_fixed_coefficients():
     assert not result.converged and "did not converge" in str(caught[0].message)
 
 
+@pytest.mark.filterwarnings("ignore:The data skip")
 def test_extrapolation_from_a_narrow_scan_is_flagged():
     phi = np.radians(np.linspace(40, 75, len(PHI)))
     with pytest.warns(InputWarning, match="blows up outside the data"):

@@ -27,10 +27,12 @@ def test_exact_points_are_interpolated():
     assert not result.undetermined
 
 
-@pytest.mark.filterwarnings("ignore:The fit predicts held-out points badly")
 def test_a_coarse_scan_of_a_rotor_is_not_taken_for_noise():
     phi = np.radians(np.arange(0, 360, 30))
     assert fitting.fit(fitting.Scan(phi, np.cos(3 * phi)), "table").max_error < 1e-6
+    phi = np.radians(np.arange(0, 360, 40))
+    with pytest.warns(jaxdih.InputWarning, match="predicts held-out points badly"):
+        fitting.fit(fitting.Scan(phi, np.cos(phi) + np.cos(2 * phi)), "table", smoothing=1e-9)
 
 
 def test_noise_is_smoothed_about_as_well_as_it_can_be():

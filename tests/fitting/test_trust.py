@@ -100,6 +100,27 @@ def test_amplitudes_that_do_cancel_are_kept_where_the_data_determine_them(noise,
     np.testing.assert_allclose(result.potential.k, truth.k, atol=tolerance)
 
 
+def test_one_well_of_a_rotor_does_not_determine_four_cosines():
+    phi = np.radians(np.arange(70, 191, 10))
+    scan = fitting.Scan(phi, opls(phi, [0, 0, 3.2, 0]) + 0.15 * np.cos(6 * phi))
+    with pytest.warns(InputWarning, match="skip 140 degrees of phi after -70"):
+        guess = fitting.fit(scan, "opls")
+    assert not guess.ok and abs(guess.potential.k[0] - [0, 0, 3.2, 0]).max() > 1
+    rotor = fitting.fit(scan, "opls", fixed=("K1", "K2", "K4"))
+    assert rotor.ok and rotor.potential.k[0, 2] == pytest.approx(3.2, abs=0.05)
+
+
+@pytest.mark.parametrize("symmetric", [False, True])
+def test_a_table_through_steps_of_30_degrees_is_good(samples, symmetric):
+    scan = fitting.read_scan(samples / "mosdef-dihedral-fit" / "CT_CT_CT_CT.txt")
+    kept = slice(0, 19 if symmetric else None, 3)
+    coarse = fitting.Scan(scan.phi[kept], scan.energies[kept])
+    result = fitting.fit(coarse, "table", symmetric=symmetric)
+    found = np.asarray(jaxdih.profile(result.potential, scan.phi)) + result.offset
+    assert result.ok and abs(found - scan.energies).max() < 0.15
+
+
+@pytest.mark.filterwarnings("ignore:The data skip")
 def test_a_scan_of_one_well_gets_no_hole_elsewhere():
     phi = np.radians(np.linspace(40, 80, 21))
     energies = opls(phi, [1.3, -0.05, 0.8, 0]) + np.random.default_rng(0).normal(0, 0.005, 21)
@@ -230,6 +251,7 @@ def test_a_regular_potential_is_recovered_and_stays_regular_from_a_start():
         np.testing.assert_allclose(jaxdih.profile(found, PHI, np.pi, 2), 0, atol=1e-12)
 
 
+@pytest.mark.filterwarnings("ignore:The data skip")
 def test_a_prior_too_wide_to_hold_anything_silences_no_warning():
     phi = np.radians(np.linspace(0, 40, 20))
     noise = np.random.default_rng(0).normal(0, 0.002, 20)
