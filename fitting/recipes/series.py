@@ -11,7 +11,7 @@ import jaxdih
 from jaxdih import Potential
 
 from ..least_squares.factor import Factor
-from ..least_squares.unknowns import join, split
+from ..least_squares.unknowns import split
 from ..search.population import simplest
 from ..search.terms import Form
 from .names import chosen, named_leaves
@@ -25,8 +25,8 @@ class CosinesRecipe(Recipe):
     widest_gap = 120
 
     def is_guess(self, errors: Any) -> bool:
-        """Two free coefficients are enough for a threefold rotor, and cannot stray."""
-        return np.count_nonzero(join(errors)) > 2
+        """A threefold rotor has one or two free coefficients, which one well determines."""
+        return bool(np.count_nonzero(getattr(errors, self.linear[0]), axis=1).max() > 2)
 
 
 class OplsRecipe(CosinesRecipe):

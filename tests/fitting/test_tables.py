@@ -32,7 +32,14 @@ def test_a_coarse_scan_of_a_rotor_is_not_taken_for_noise():
     assert fitting.fit(fitting.Scan(phi, np.cos(3 * phi)), "table").max_error < 1e-6
     phi = np.radians(np.arange(0, 360, 40))
     with pytest.warns(jaxdih.InputWarning, match="predicts held-out points badly"):
-        fitting.fit(fitting.Scan(phi, np.cos(phi) + np.cos(2 * phi)), "table", smoothing=1e-9)
+        fitting.fit(fitting.Scan(phi, np.cos(3 * phi)), "table", smoothing=1e-9)
+
+
+def test_a_large_table_has_the_same_held_out_error_by_iteration(monkeypatch):
+    scan = fitting.Scan(PHI, curve(PHI) + np.random.default_rng(0).normal(0, 0.05, len(PHI)))
+    direct = fitting.fit(scan, "table").held_out_rmse
+    monkeypatch.setattr("jaxdih.fitting.report.errors._MOST_REFACTORED", 0)
+    assert fitting.fit(scan, "table").held_out_rmse == pytest.approx(direct, rel=0.01)
 
 
 def test_noise_is_smoothed_about_as_well_as_it_can_be():
