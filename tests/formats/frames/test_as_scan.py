@@ -34,7 +34,9 @@ def test_an_xtb_scan_is_fitted(tmp_path):
 def test_qdata(samples):
     scan = fitting.read_scan(samples / "qubekit/biphenyl_qdata.txt")
     expected = [[0.001318, 0.732466, -0.006272, -2.054526]]
-    np.testing.assert_allclose(fitting.fit(scan, "opls").potential.k, expected, atol=1e-5)
+    np.testing.assert_allclose(
+        fitting.fit(scan, "opls", one_curve=True).potential.k, expected, atol=1e-5
+    )
 
 
 def test_named_atoms_replace_the_stated_angles():
