@@ -19,7 +19,7 @@ from jax.experimental.compilation_cache import compilation_cache
 
 from jaxdih.errors import InputError
 
-from .calculators import CalculatorFailure, Counted, Method
+from .calculators import CalculatorFailure, Method
 from .molecule import Molecule
 
 #: The largest force on an atom of a relaxed point, in eV/angstrom, but for the one on the angle.
@@ -37,18 +37,17 @@ class Outcome(NamedTuple):
     is_final: bool = True
 
 
-class Calculations:
-    """What is calculated for a molecule. Each process sets up its calculators once."""
+class Calculations(NamedTuple):
+    """What is calculated for a molecule. `energies` is the method of the single points."""
 
-    def __init__(self, molecule: Molecule, geometries: Method, energies: Method | None) -> None:
-        self._molecule = molecule
-        self._relaxing = Counted(geometries, forces=True)
-        self._final = energies and Counted(energies, forces=False)
+    molecule: Molecule
+    geometries: Method
+    energies: Method | None
 
     def relax(self, positions: np.ndarray, dihedral: tuple[int, ...]) -> Outcome:
         """Minimise the energy, with only the angle of `dihedral` fixed."""
-        atoms, before = self._molecule.at(positions), self._relaxing.calls
-        atoms.calc, energy, is_final = self._relaxing, np.nan, True
+        atoms, before = self.molecule.at(positions), self.geometries.calls
+        atoms.calc, energy, is_final = self.geometries, np.nan, True
         try:
             with _sella() as sella:
                 fixed = sella.Constraints(atoms)
@@ -56,7 +55,7 @@ class Calculations:
                 search = sella.Sella(atoms, order=0, internal=True, constraints=fixed, logfile=None)
                 converged = search.run(LARGEST_FORCE, _MOST_STEPS)
             energy = atoms.get_potential_energy()
-            failure = self._molecule.changed_bonds(atoms.positions)
+            failure = self.molecule.changed_bonds(atoms.positions)
             if not (failure or converged):
                 failure = f"the relaxation did not converge in {_MOST_STEPS} steps"
         except CalculatorFailure as error:
@@ -65,12 +64,12 @@ class Calculations:
             raise
         except (RuntimeError, ValueError, AssertionError) as error:
             failure = f"the relaxation broke down ({error})"
-        return Outcome(atoms.positions, energy, self._relaxing.calls - before, failure, is_final)
+        return Outcome(atoms.positions, energy, self.geometries.calls - before, failure, is_final)
 
     def energy(self, positions: np.ndarray, *, final: bool) -> Outcome:
         """Calculate one energy, by the method of the single points or else of the geometries."""
-        atoms = self._molecule.at(positions)
-        atoms.calc = self._final if final else self._relaxing
+        atoms = self.molecule.at(positions)
+        atoms.calc = self.energies if final else self.geometries
         try:
             return Outcome(positions, atoms.get_potential_energy(), 1)
         except CalculatorFailure as error:
@@ -127,16 +126,15 @@ Task: TypeAlias = Callable[[Calculations], Outcome]
 Job: TypeAlias = Generator[Task, Any, None]
 
 
-def run_jobs(jobs: Sequence[Job], setup: Callable[[], Calculations], processes: int) -> None:
+def run_jobs(jobs: Sequence[Job], calculations: Calculations, processes: int) -> None:
     """Run the jobs to their ends. Only their tasks go to other processes."""
     if (processes := min(processes, len(jobs))) <= 1:
-        calculations = setup()
         for job in jobs:
             task = _next(job, None)
             while task:
                 task = _next(job, task(calculations))
         return
-    with _workers(processes, setup) as pool:
+    with _workers(processes, calculations) as pool:
         running = {pool.submit(_work, task): job for job in jobs if (task := _next(job, None))}
         while running:
             for done in futures.wait(running, return_when=futures.FIRST_COMPLETED).done:
@@ -152,9 +150,9 @@ def _next(job: Job, outcome: Outcome | None) -> Task | None:
 
 
 @contextlib.contextmanager
-def _workers(count: int, setup: Callable[[], Calculations]) -> Iterator[futures.Executor]:
+def _workers(count: int, calculations: Calculations) -> Iterator[futures.Executor]:
     try:
-        pickle.dumps(setup)
+        pickle.dumps(calculations)
     except (pickle.PicklingError, AttributeError, TypeError):
         raise InputError(
             "The calculator cannot be sent to other processes; name it as 'MODULE:FUNCTION', "
@@ -163,7 +161,7 @@ def _workers(count: int, setup: Callable[[], Calculations]) -> Iterator[futures.
     context = multiprocessing.get_context("spawn")  # JAX does not survive a fork
     lifeline, held_end = context.Pipe(duplex=False)
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    pool = futures.ProcessPoolExecutor(count, context, _start_worker, (setup, lifeline))
+    pool = futures.ProcessPoolExecutor(count, context, _start_worker, (calculations, lifeline))
     try:
         with _environment({"OMP_NUM_THREADS": str(max(1, (cores or 1) // count))}):
             yield pool
@@ -182,7 +180,7 @@ def _workers(count: int, setup: Callable[[], Calculations]) -> Iterator[futures.
 _calculations: Calculations
 
 
-def _start_worker(setup: Callable[[], Calculations], lifeline: Connection) -> None:
+def _start_worker(calculations: Calculations, lifeline: Connection) -> None:
     def end_with_parent() -> None:
         lifeline.poll(None)  # returns when the parent closes its end, or dies
         os._exit(1)
@@ -190,7 +188,7 @@ def _start_worker(setup: Callable[[], Calculations], lifeline: Connection) -> No
     global _calculations
     signal.signal(signal.SIGINT, lambda *_: os._exit(1))
     threading.Thread(target=end_with_parent, daemon=True).start()
-    _calculations = setup()
+    _calculations = calculations
 
 
 def _work(task: Task) -> Outcome:

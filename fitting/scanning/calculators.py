@@ -7,9 +7,10 @@ import importlib.metadata
 import multiprocessing
 import os
 import sys
+import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from ase import Atoms, units
@@ -18,75 +19,111 @@ from ase.calculators.genericfileio import GenericFileIOCalculator
 
 from jaxdih.errors import InputError
 
+from .molecule import with_charge
+
 _FORMS = "xtb, pyscf:METHOD/BASIS, or MODULE:FUNCTION for a function that returns an ASE calculator"
 _CORRELATED = {"mp2": "MP2", "ccsd": "CCSD", "ccsd(t)": "CCSD"}
-
-
-class Method(NamedTuple):
-    """A way to calculate energies.
-
-    Attributes:
-        name: What each frame records.
-        spec: What the user gave: text, a function or a calculator.
-        version: Changes when the code behind the name does. None if that cannot be told.
-        is_built_in: The version tells all. A user's function may also depend on other things.
-    """
-
-    name: str
-    spec: Any
-    version: str | None
-    is_built_in: bool = False
+_LEAST_IONISATION = 1e-3  # eV
 
 
 class CalculatorFailure(Exception):
     """The calculator gave no result, which it may yet do in another run."""
 
 
-def method_of(spec: Any, atoms: Atoms, *, forces: bool) -> Method:
-    """Return the method, or raise an `InputError` if it cannot treat these atoms."""
-    if not isinstance(spec, str):
-        method = Method(_name(spec), spec, None)
-    elif (spec := spec.strip()).lower() == "xtb":
-        method = Method("GFN2-xTB", "xtb", _version("tblite", "xtb"), is_built_in=True)
-    elif (spec_in_lower := spec.lower()).startswith("pyscf:"):
-        name = spec.partition(":")[2].upper()
-        method = Method(name, spec_in_lower, _version("pyscf", "pyscf"), is_built_in=True)
-    else:
-        source = getattr(_imported(spec)[0], "__file__", None)
-        method = Method(
-            spec, spec, source and hashlib.sha256(Path(source).read_bytes()).hexdigest()
-        )
-    made = _calculator(method.spec, atoms)
-    if forces and "forces" not in getattr(made, "implemented_properties", ["forces"]):
-        raise InputError(f"{method.name} gives no forces; use it for --single-point only.")
-    return method
+class Method(Calculator):
+    """The user's calculator for one molecule: told its charge, and asked once for each geometry.
 
-
-class Counted(Calculator):
-    """A method's calculator, asked once for each geometry, with its calls counted."""
+    Attributes:
+        label: What each frame records.
+        version: Changes when the code behind the label does. None if that cannot be told.
+        is_built_in: The version tells all. A user's function may also depend on other things.
+        calls: The calls of the calculator in this process.
+    """
 
     implemented_properties = ["energy", "forces"]  # noqa: RUF012
 
-    def __init__(self, method: Method, *, forces: bool) -> None:
+    def __init__(self, spec: Any, atoms: Atoms, *, forces: bool) -> None:
         super().__init__()
-        self._method, self._forces, self._inner, self.calls = method, forces, None, 0
+        self._spec, self._forces, self.calls = spec, forces, 0
+        self.label, self.version, self.is_built_in, _ = _resolved(spec, atoms)
+        self._inner = self._new_calculator(atoms)
+        if forces and "forces" not in getattr(self._inner, "implemented_properties", ["forces"]):
+            raise InputError(f"{self.label} gives no forces; use it for --single-point only.")
+        self._stated_charge = getattr(self._inner, "parameters", {}).get("charge")
+        if self._stated_charge not in (None, 0, atoms.info["charge"]):
+            raise InputError(
+                f"{self.label} sets the charge {self._stated_charge}, but the molecule's is "
+                f"{atoms.info['charge']}; leave it out there, and use --charge if need be."
+            )
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Leave the calculator behind, for each process makes its own."""
+        return vars(self) | {"_inner": None}
 
     def calculate(self, atoms: Any = None, *_: Any, **__: Any) -> None:
         """Fill `results`, or raise a `CalculatorFailure`."""
         super().calculate(atoms)
         atoms = atoms.copy()
-        atoms.calc = self._inner = self._inner or _calculator(self._method.spec, atoms)
+        atoms.calc = self._inner = self._inner or self._new_calculator(atoms)
         self.calls += 1
         try:
-            # Forces come first, since a calculation of the forces also gives the energy.
-            results = {"forces": atoms.get_forces()} if self._forces else {}
-            results["energy"] = float(atoms.get_potential_energy())
+            with _charge_among(getattr(self._inner, "parameters", {}), atoms.info["charge"]):
+                # Forces come first, since a calculation of the forces also gives the energy.
+                results = {"forces": atoms.get_forces()} if self._forces else {}
+                results["energy"] = float(atoms.get_potential_energy())
             if not all(np.isfinite(value).all() for value in results.values()):
                 raise ArithmeticError("the result is not finite")
         except Exception as error:
             self._inner = None  # or the next point might start from a spoilt wave function
-            raise CalculatorFailure(f"{self._method.name} failed ({_words(error)})") from error
+            raise CalculatorFailure(f"{self.label} failed ({_words(error)})") from error
         self.results = results
+
+    def require_heed_of_charge(self, ion: Atoms) -> None:
+        """Refuse a calculator that takes an ion for the neutral molecule."""
+        charge = ion.info["charge"]
+        if not charge or self.is_built_in or self._stated_charge:
+            return
+        with contextlib.suppress(CalculatorFailure):  # many fail on a radical, and so heed it
+            neutral = self.get_potential_energy(with_charge(ion, 0))
+            self._inner = None  # it may remember the charge of its first call
+            if abs(self.get_potential_energy(ion) - neutral) < _LEAST_IONISATION:
+                raise InputError(
+                    f"{self.label} gives the same energy with the charge {charge} as with none; "
+                    "use a calculator that knows ions. If yours is made for this ion, say so "
+                    f"with `calculator.parameters['charge'] = {charge}`."
+                )
+
+    def _new_calculator(self, atoms: Atoms) -> Any:
+        *_, function = _resolved(self._spec, atoms)
+        try:
+            made = function()
+        except Exception as error:
+            raise InputError(
+                f"The calculator {self.label} cannot be set up: {_words(error)}."
+            ) from error
+        if not hasattr(made, "get_potential_energy"):
+            raise InputError(
+                f"{self.label} returned {made!r:.60}; make it return an ASE calculator."
+            )
+        uses_files = isinstance(made, FileIOCalculator | GenericFileIOCalculator)
+        if uses_files and multiprocessing.parent_process():  # jobs must not share their files
+            made.directory = Path(made.directory) / f"job-{os.getpid()}"
+        return made
+
+
+@contextlib.contextmanager
+def _charge_among(parameters: dict[str, Any], charge: int) -> Iterator[None]:
+    """ORCA and others look only there. It is taken out again, for the user's next molecule."""
+    before = dict(parameters)
+    if charge:
+        parameters["charge"] = charge
+    try:
+        yield
+    finally:
+        if "charge" in before:
+            parameters["charge"] = before["charge"]
+        elif charge:
+            del parameters["charge"]
 
 
 class PySCF(Calculator):
@@ -109,7 +146,10 @@ class PySCF(Calculator):
         )
         self._is_dft, self._density = self._theory not in ("hf", *_CORRELATED), None
         if self._is_dft:
-            dft.libxc.parse_xc(self._theory)
+            # PySCF would read the double hybrid PBE0-2 as PBE0 less functional number 2.
+            if any(factor < 0 for _, factor in dft.libxc.parse_xc(self._theory)[1]):
+                raise ValueError(f"PySCF has no functional {self._theory}")
+            self._molecule.RKS(xc=self._theory).get_dispersion()  # which may not be installed
 
     def calculate(self, atoms: Any = None, properties: Any = ("energy",), *_: Any) -> None:
         """Fill `results`, starting from the last geometry's density."""
@@ -138,50 +178,28 @@ def _core_potentials(basis: str, atoms: Atoms) -> dict[str, Any]:
 
     found = {}
     for symbol in {atom.symbol for atom in atoms if atom.number > 2}:
-        with contextlib.suppress(RuntimeError):
+        # How PySCF says that there is none depends on how it stores the basis.
+        with (
+            contextlib.suppress(RuntimeError, TypeError, OSError),
+            warnings.catch_warnings(action="ignore"),
+        ):
             found[symbol] = load_ecp(basis, symbol)
     return {symbol: potential for symbol, potential in found.items() if potential}
 
 
-def _calculator(spec: Any, atoms: Atoms) -> Any:
-    """Return a new calculator for these atoms, whose `info` has their charge."""
-    name, function = _name(spec), _function(spec, atoms)
-    try:
-        made = function()
-    except Exception as error:
-        raise InputError(f"The calculator {name} cannot be set up: {_words(error)}.") from error
-    if not hasattr(made, "get_potential_energy"):
-        raise InputError(f"{name} returned {made!r:.60}; make it return an ASE calculator.")
-
-    # Some calculators, such as ORCA's, take the charge only from their parameters.
-    charge, parameters = atoms.info["charge"], getattr(made, "parameters", {})
-    if parameters.get("charge") not in (None, 0, charge):
-        raise InputError(
-            f"{name} sets the charge {parameters['charge']}, but the molecule's is {charge}; "
-            "leave it out there, and use --charge if need be."
-        )
-    if charge:
-        parameters["charge"] = charge
-    uses_files = isinstance(made, FileIOCalculator | GenericFileIOCalculator)
-    if uses_files and multiprocessing.parent_process():  # or jobs would read each other's output
-        made.directory = Path(made.directory) / f"job-{os.getpid()}"
-    return made
-
-
-def _name(spec: Any) -> str:
-    return spec if isinstance(spec, str) else getattr(spec, "__name__", type(spec).__name__)
-
-
-def _function(spec: Any, atoms: Atoms) -> Callable[[], Any]:
+def _resolved(spec: Any, atoms: Atoms) -> tuple[str, str | None, bool, Callable[[], Any]]:
+    """Return a `Method`'s label, version and `is_built_in`, and what makes its calculator."""
     if hasattr(spec, "get_potential_energy") and not isinstance(spec, type):
-        return lambda: spec
+        return type(spec).__name__, None, False, lambda: spec
     if callable(spec):
-        return spec
-    if spec == "xtb":
-        return _xtb
-    if str(spec).startswith("pyscf:"):
-        return lambda: PySCF(spec.partition(":")[2], atoms)
-    return _imported(str(spec))[1]
+        return getattr(spec, "__name__", type(spec).__name__), None, False, spec
+    program, _, level = (spec := str(spec).strip()).lower().partition(":")
+    if spec.lower() == "xtb":
+        return "GFN2-xTB", _version("tblite", "xtb"), True, _xtb
+    if program == "pyscf" and level:
+        return level.upper(), _version("pyscf", "pyscf"), True, lambda: PySCF(level, atoms)
+    source, function = _imported(spec)
+    return spec, source and hashlib.sha256(Path(source).read_bytes()).hexdigest(), False, function
 
 
 def _xtb() -> Any:
@@ -190,36 +208,33 @@ def _xtb() -> Any:
     return TBLite(method="GFN2-xTB", verbosity=0)
 
 
-def _imported(spec: str) -> tuple[Any, Callable[[], Any]]:
-    """Return the module and the function of MODULE:FUNCTION or FILE.py:FUNCTION."""
+def _imported(spec: str) -> tuple[str | None, Callable[[], Any]]:
+    """Return the source file and the function of MODULE:FUNCTION or FILE.py:FUNCTION."""
     place, _, name = spec.rpartition(":")
     if not place or not name.isidentifier():
         raise InputError(f"The calculator is {spec!r:.60}; write {_FORMS}.")
-    folder, title = (
-        (Path(place).parent, Path(place).stem) if place.endswith(".py") else (".", place)
-    )
+    file = Path(place) if place.endswith(".py") else None
+    if file and not file.is_file():
+        raise InputError(f"There is no file {file}; check the path of the calculator {spec}.")
+    sys.path.insert(0, folder := str((file.parent if file else Path()).resolve()))
+    importlib.invalidate_caches()
     try:
-        with _searching(folder):
-            module = importlib.import_module(title)
+        module = importlib.import_module(file.stem if file else place)
     except Exception as error:
         raise InputError(
             f"The calculator {spec} cannot be imported ({_words(error)}); the module must be "
             "installed, or lie in the working directory."
         ) from error
-    if not callable(function := getattr(module, name, None)):
-        source = getattr(module, "__file__", title)
-        raise InputError(f"{source} has no function {name}; name one that returns a calculator.")
-    return module, function
-
-
-@contextlib.contextmanager
-def _searching(folder: Path | str) -> Iterator[None]:
-    sys.path.insert(0, entry := str(Path(folder).resolve()))
-    importlib.invalidate_caches()
-    try:
-        yield
     finally:
-        sys.path.remove(entry)
+        sys.path.remove(folder)
+    source = getattr(module, "__file__", None)
+    if file and not (source and Path(source).resolve() == file.resolve()):
+        raise InputError(f"{file} has the name of {source or 'a part of Python'}; rename it.")
+    if not callable(function := getattr(module, name, None)):
+        raise InputError(
+            f"{source or place} has no function {name}; name one that returns a calculator."
+        )
+    return source, function
 
 
 def _version(package: str, extra: str) -> str:

@@ -14,10 +14,10 @@ import numpy as np
 from ase import Atoms
 
 from jaxdih.errors import InputError
+from jaxdih.molecules.driven import quad_name
 
 from .calculations import Calculations, Job
-from .calculators import Method
-from .molecule import Rotor, numbered
+from .molecule import Rotor
 from .records import Failure, Point, Record
 
 _LOWER = 1e-3  # eV by which a point must beat the one that it replaces; less is noise
@@ -29,14 +29,15 @@ class Drive:
     """The scan of one rotor at `count` angles, the first of which is 180 degrees."""
 
     def __init__(
-        self, rotor: Rotor, count: int, record: Record, geometries: Method, energies: Method | None
+        self, rotor: Rotor, count: int, record: Record, calculations: Calculations
     ) -> None:
         self.rotor, self.record, self._count = rotor, record, count
-        self._geometries, self._energies = geometries, energies
+        _, geometries, energies = self._calculations = calculations
+        self._has_single_points = energies is not None
         self.angles = 180 - (-360 * np.arange(count) / count) % 360
-        self.method = f"{energies.name} // {geometries.name}" if energies else geometries.name
+        self.method = f"{energies.label} // {geometries.label}" if energies else geometries.label
         self.calls = 0
-        self._single_points = record.energies.setdefault(energies.name, {}) if energies else {}
+        self._single_points = record.energies.setdefault(energies.label, {}) if energies else {}
         self._failed_single_points: dict[int, str] = {}
         start = rotor.molecule.atoms.positions
         start = start + np.random.default_rng(0).normal(0, _SHAKE, start.shape)
@@ -46,7 +47,7 @@ class Drive:
 
     def job(self, report: Callable[[str], None]) -> Job:
         """Calculate what is missing. Each result is saved before it is reported."""
-        record, name = self.record, numbered(self.rotor.dihedral)
+        record, name = self.record, quad_name(self.rotor.dihedral)
         while move := self._next_move():
             source, index = move
             start = self.rotor.turned(source.positions, self.angles[index])
@@ -77,40 +78,41 @@ class Drive:
             self.calls += 1
             outcome = found.failure or "single point done"
             report(f"{name} at {self.angles[point.index]:g} degrees: {outcome}")
-        if frames := self.frames():
-            ase.io.write(text := io.StringIO(), frames, format="extxyz")
-            record.write_output(text.getvalue())
+        if text := self.text():
+            record.write_output(text)
 
-    def require_same_methods(self, calculations: Calculations) -> None:
+    def require_same_methods(self) -> None:
         """Repeat one old point if a calculator may have changed behind its name."""
-        record, geometries, energies = self.record, self._geometries, self._energies
+        record, calculations = self.record, self._calculations
+        _, geometries, energies = calculations
         old = {str(point.number): point.energy for point in record.points}
         checks = [(geometries, old, False, bool(self._next_move()), "use another folder")]
         if energies:
             has_work = bool(self._next_move() or self._without_single_point())
             checks += [(energies, self._single_points, True, has_work, "give it a new name")]
         for method, known, final, has_work, remedy in checks:
-            same_code = method.version and method.version == record.versions.get(method.name)
+            same_code = method.version and method.version == record.versions.get(method.label)
             if known and not (same_code and (method.is_built_in or not has_work)):
                 number, energy = next(iter(known.items()))
                 found = calculations.energy(record.points[int(number) - 1].positions, final=final)
                 self.calls += 1
-                # The second term allows for a potential that works in single precision.
-                if not abs(found.energy - energy) < _LOWER + 3e-7 * abs(energy):
+                is_single_precision = float(np.float32(energy)) == energy
+                noise = _LOWER + is_single_precision * 3e-7 * abs(energy)
+                if not abs(found.energy - energy) < noise:
                     change = (
                         found.failure or f"its energy differs by {found.energy - energy:.3g} eV"
                     )
                     raise InputError(
-                        f"{method.name} does not repeat a point in {record.path}: {change}. "
+                        f"{method.label} does not repeat a point in {record.path}: {change}. "
                         f"Restore the calculator to resume, or {remedy}."
                     )
-        record.versions |= {method.name: method.version for method, *_ in checks}
+        record.versions |= {method.label: method.version for method, *_ in checks}
 
     def energies(self) -> dict[int, float]:
         """Return the final energy in eV at each index that has one, by increasing angle."""
         found = {
             index: self._single_points.get(str(abs(point.number)))
-            if self._energies
+            if self._has_single_points
             else point.energy
             for index, point in sorted(self.best.items(), key=lambda item: self.angles[item[0]])
         }
@@ -125,19 +127,16 @@ class Drive:
         missing = (index for index in np.argsort(self.angles).tolist() if index not in kept)
         return {index: reasons.get(index, "no other point relaxed") for index in missing}
 
-    def frames(self) -> list[Atoms]:
-        """Return the kept points, each with all that `refit` must know of it."""
-        atoms = self.rotor.molecule.atoms
+    def text(self) -> str:
+        """Return the kept points as extended XYZ, each with all that `refit` must know of it."""
+        atoms, text = self.rotor.molecule.atoms, io.StringIO()
         shared = {"energy_unit": "eV", "method": self.method, "charge": atoms.info["charge"]}
         shared["dihedral"] = np.add(self.rotor.dihedral, 1)
-        return [
-            Atoms(
-                atoms.numbers,
-                self.best[index].positions,
-                info={"angle": round(self.angles[index], 6), "energy": energy, **shared},
-            )
-            for index, energy in self.energies().items()
-        ]
+        for index, energy in self.energies().items():
+            info = {"angle": round(self.angles[index], 6), "energy": energy, **shared}
+            frame = Atoms(atoms.numbers, self.best[index].positions, info=info)
+            ase.io.write(text, frame, format="extxyz")
+        return text.getvalue()
 
     def _lowest(self) -> dict[int, Point]:
         """Return the lowest point at each index, among the relaxed ones and their mirror images.
@@ -190,5 +189,7 @@ class Drive:
                     yield point, index
 
     def _without_single_point(self) -> list[Point]:
-        relaxed = (point for point in self.best.values() if point.number > 0 and self._energies)
+        if not self._has_single_points:
+            return []
+        relaxed = (point for point in self.best.values() if point.number > 0)
         return [point for point in relaxed if str(point.number) not in self._single_points]

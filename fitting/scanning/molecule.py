@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import networkx
 import numpy as np
@@ -13,9 +13,11 @@ from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 
 import jaxdih
+from jaxdih.core.units import ANGSTROM_IN
 from jaxdih.errors import InputError
 from jaxdih.formats.text.lines import listing
 from jaxdih.molecules import rotors
+from jaxdih.molecules.driven import quad_name
 from jaxdih.molecules.graph import bond_graph, bonds_by_distance, dihedrals_about
 
 _CHARGE_ROUNDING = 0.05
@@ -23,11 +25,6 @@ _FLATTEST_PYRAMID = 340  # the sum of three bond angles: 328 in an alkane, 348 i
 _LONGEST_TRIPLE_BOND = 1.25
 _JUMP = 20  # degrees that another dihedral moves in one step, when the conformer changes
 _FROM_OWN_IMAGE = 0.3  # angstroms, for an atom of a geometry that has a mirror plane
-
-
-def numbered(atoms: Sequence[int]) -> str:
-    """Return atoms as the command line writes them, as in 1-2-3-4."""
-    return "-".join(str(atom + 1) for atom in atoms)
 
 
 class Molecule(NamedTuple):
@@ -55,10 +52,10 @@ class Molecule(NamedTuple):
         return listing(broken + formed, 4) if broken or formed else ""
 
 
-def molecule_of(
-    system: jaxdih.System, positions: np.ndarray, box: Any, charge: int | None, source: str
-) -> Molecule:
-    """Return the molecule of a model, given its coordinates in angstroms."""
+def molecule_of(system: jaxdih.System, charge: int | None, source: str) -> Molecule:
+    """Return the molecule of a model, in angstroms. The charge is by default the model's."""
+    if system.units == "lj":
+        raise InputError(f"{source} has units lj; scan an all-atom model in physical units.")
     graph = bond_graph(system)
     if (count := networkx.number_connected_components(graph)) != 1:
         raise InputError(
@@ -69,8 +66,8 @@ def molecule_of(
         if not atomic_numbers.get(symbol):
             raise _not_all_atom(source, f"atom {atom + 1} ({symbol}) is no element")
     symbols = [symbol for _, symbol in graph.nodes("element")]
-    molecule = Molecule(Atoms(symbols, _whole(graph, positions, box)), graph)
-    atoms = molecule.atoms
+    atoms = Atoms(symbols, _whole(graph, system) / ANGSTROM_IN[system.units or "real"])
+    molecule = Molecule(atoms, graph)
     if changes := molecule.changed_bonds(atoms.positions):
         raise InputError(
             f"The coordinates do not fit the bonds of {source}: {changes}. Give a reasonable "
@@ -86,10 +83,13 @@ def molecule_of(
             "but a scan needs an even number. Give the right total with --charge, or add the "
             f"missing hydrogen to {source}. For a radical, make the scan in another program."
         )
-    # Calculators look for the charge in one of these two places. A spin of 1 is a singlet.
-    atoms.info = {"charge": charge, "spin": 1}
-    atoms.set_initial_charges([charge] + [0] * (len(atoms) - 1))
-    return molecule
+    return Molecule(with_charge(atoms, charge), graph)
+
+
+def with_charge(atoms: Atoms, charge: int) -> Atoms:
+    """Return a copy that has the total charge in both places where calculators look for it."""
+    info = {"charge": charge, "spin": 1}  # a singlet
+    return Atoms(atoms, charges=[charge] + [0] * (len(atoms) - 1), info=info)
 
 
 def _not_all_atom(source: str, sign: str) -> InputError:
@@ -99,9 +99,9 @@ def _not_all_atom(source: str, sign: str) -> InputError:
     )
 
 
-def _whole(graph: networkx.Graph, positions: np.ndarray, box: Any) -> np.ndarray:
+def _whole(graph: networkx.Graph, system: jaxdih.System) -> np.ndarray:
     """Return the positions with no bond across the periodic boundary."""
-    positions = np.array(positions, float)
+    positions, box = np.array(system.positions, float), system.box
     if box is not None:
         cell = np.diag(box) if np.ndim(box) == 1 else np.transpose(box)
         for old, new in networkx.bfs_edges(graph, 0):
@@ -144,13 +144,13 @@ class Rotor:
         self.molecule, self.dihedral = molecule, dihedral
         if not all(atom in graph for atom in dihedral):
             raise InputError(
-                f"The dihedral is {numbered(dihedral)}, counted from 1, but the model has "
+                f"The dihedral is {quad_name(dihedral)}, counted from 1, but the model has "
                 f"{len(graph)} atoms; choose among those."
             )
         _, b, c, _ = dihedral
         name, choices = molecule.named(dihedral), dihedrals_about(graph, b, c)
         if not graph.has_edge(b, c) or dihedral not in choices:
-            hint = f", such as {numbered(choices[0])}" if choices and graph.has_edge(b, c) else ""
+            hint = f", such as {quad_name(choices[0])}" if choices and graph.has_edge(b, c) else ""
             raise InputError(f"{name} is no dihedral; name four atoms bonded in a row{hint}.")
         self._turning = rotors.turning_atoms(graph, b, c)
         if b in self._turning:

@@ -1,10 +1,8 @@
 """`scan`: from a model to the files that `refit` reads."""
 
 import dataclasses
-import functools
 import hashlib
 import importlib.util
-import numbers
 import sys
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -12,21 +10,23 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxdih.core.units import BOHR, ENERGY_UNITS
+from jaxdih.core.units import ENERGY_UNITS
 from jaxdih.errors import InputError, warn
 from jaxdih.forcefields.lammps.process import Executable
 from jaxdih.forcefields.reading import placed, read_system
 from jaxdih.formats.text.files import PathLike, as_path, guarding_inputs
 from jaxdih.formats.text.lines import flag
+from jaxdih.molecules.driven import quad_name
+from jaxdih.molecules.graph import one_way
 from jaxdih.molecules.rotors import distinct_rotors
 
+from ..data.sets import whole_number
 from ..progress import Progress
 
 if TYPE_CHECKING:
     from .driving import Drive
     from .molecule import Molecule
 
-_ANGSTROMS = {None: 1.0, "real": 1.0, "metal": 1.0, "nano": 10.0, "electron": BOHR}
 _CALLS_PER_POINT = 7
 
 
@@ -81,11 +81,12 @@ class ScanResult:
             f"{'dihedral':<14}{'points':>10}{'lowest at':>11}{'barrier':>9}{'calls':>7}  file",
         ]
         for scan in self.scans:
-            name = "-".join(str(atom + 1) for atom in scan.dihedral)
             points = f"{len(scan.angles)} of {len(scan.angles) + len(scan.left_out)}"
             lowest = f"{np.degrees(scan.angles[scan.energies.argmin()]):.0f}" if scan.file else "-"
             barrier = f"{scan.energies.max():.2f}" if scan.file else "-"
-            row = f"{name:<14}{points:>10}{lowest:>11}{barrier:>9}{scan.calls:>7}"
+            row = (
+                f"{quad_name(scan.dihedral):<14}{points:>10}{lowest:>11}{barrier:>9}{scan.calls:>7}"
+            )
             lines.append(f"{row}  {scan.file or 'none'}")
         return "\n".join(lines)
 
@@ -137,72 +138,60 @@ def scan(
             "`pip install ase sella`."
         )
     from .calculations import Calculations, run_jobs
-    from .calculators import method_of
+    from .calculators import Method
     from .driving import Drive
-    from .molecule import Rotor, numbered
+    from .molecule import Rotor, molecule_of
     from .records import Record
 
-    points, jobs = _whole("points", points, 3, 360), _whole("jobs", jobs, 1, 1024)
-    charge = None if charge is None else _whole("charge", charge, -100, 100)
+    points = whole_number(points, flag("points"), least=3, most=360)
+    jobs = whole_number(jobs, flag("jobs"), least=1)
+    if charge is not None:
+        charge = whole_number(charge, flag("charge"), least=-100, most=100)
     model, out = as_path(model), as_path(out)
-    molecule = _read(model, coordinates, charge, variables=variables, lammps=lammps)
+    system = read_system(model, coordinates=coordinates, variables=variables, lammps=lammps)
+    if np.isnan(system.positions).any():
+        system = placed(system, model)
+    molecule = molecule_of(system, charge, str(model))
     rotors = [Rotor(molecule, atoms) for atoms in _chosen(dihedrals, molecule, model)]
     atoms = molecule.atoms
-    geometries = method_of(calculator, atoms, forces=True)
-    energies = None if single_point is None else method_of(single_point, atoms, forces=False)
-    if energies and energies.name == geometries.name:
+    geometries = Method(calculator, atoms, forces=True)
+    energies = None if single_point is None else Method(single_point, atoms, forces=False)
+    if energies and energies.label == geometries.label:
         raise InputError(
-            f"Both calculators are called {energies.name}; leave out {flag('single_point')}, or "
+            f"Both calculators are called {energies.label}; leave out {flag('single_point')}, or "
             "pass two functions with different names."
         )
 
     start = np.round(1000 * atoms.positions).astype("<i8").tobytes()
     settings = {
         "molecule": "".join(atoms.symbols),
-        "calculator": geometries.name,
+        "calculator": geometries.label,
         "charge": atoms.info["charge"],
         "number of points": points,
         "checksum of the coordinates": hashlib.sha256(start).hexdigest()[:12],
     }
-    files = [out / f"{model.stem}_{numbered(rotor.dihedral)}.extxyz" for rotor in rotors]
+    name = model.suffix[1:] if model.name.startswith("in.") else model.stem
+    files = [out / f"{name}_{quad_name(rotor.dihedral)}.extxyz" for rotor in rotors]
+    calculations = Calculations(molecule, geometries, energies)
     drives = [
-        Drive(rotor, points, Record.open(file, settings), geometries, energies)
+        Drive(rotor, points, Record.open(file, settings), calculations)
         for rotor, file in zip(rotors, files, strict=True)
     ]
-    setup = functools.partial(Calculations, molecule, geometries, energies)
-    calculations = setup()
-    for drive in drives:
-        drive.require_same_methods(calculations)
 
     def report(message: str) -> None:
         done = sum(len(drive.best) + bool(energies) * len(drive.energies()) for drive in drives)
         (progress or _print)(message, done, len(drives) * points * (2 if energies else 1))
 
-    report(_plan(molecule, drives, geometries.name, energies and energies.name))
-    run_jobs([drive.job(report) for drive in drives], setup, jobs)
+    report(_plan(molecule, drives, geometries.label, energies and energies.label))
+    for method in filter(None, (geometries, energies)):
+        if not any(drive.record.has_used(method.label) for drive in drives):
+            method.require_heed_of_charge(atoms)
+    for drive in drives:
+        drive.require_same_methods()
+    for drive in drives:  # or after a failure, `refit` would be given another method's energies
+        drive.record.remove_output_unless(drive.text())
+    run_jobs([drive.job(report) for drive in drives], calculations, jobs)
     return ScanResult(tuple(map(_summary, drives)), drives[0].method, atoms.info["charge"])
-
-
-def _whole(name: str, value: Any, low: int, high: int) -> int:
-    if not (isinstance(value, numbers.Real) and low <= float(value) <= high and value % 1 == 0):
-        raise InputError(f"{flag(name)} is {value!r:.40}; use a whole number from {low} to {high}.")
-    return round(float(value))
-
-
-def _read(
-    model: Path, coordinates: PathLike | None, charge: int | None, **options: Any
-) -> "Molecule":
-    from .molecule import molecule_of
-
-    system = read_system(model, coordinates=coordinates, **options)
-    if np.isnan(system.positions).any():
-        system = placed(system, model)
-    if (length := _ANGSTROMS.get(system.units)) is None:
-        raise InputError(
-            f"{model} has units {system.units}; scan one in real, metal, nano or electron units."
-        )
-    box = None if system.box is None else length * system.box
-    return molecule_of(system, length * system.positions, box, charge, str(model))
 
 
 def _chosen(dihedrals: Any, molecule: "Molecule", model: Path) -> list[tuple[int, ...]]:
@@ -219,10 +208,7 @@ def _chosen(dihedrals: Any, molecule: "Molecule", model: Path) -> list[tuple[int
         array = np.zeros(0)
     if array.shape[1:] != (4,) or array.dtype.kind not in "iu":
         raise InputError(f"dihedrals is {dihedrals!r:.60}; list four atoms from 0 for each scan.")
-    distinct: dict[tuple[int, ...], tuple[int, ...]] = {}
-    for atoms in map(tuple, array.tolist()):
-        distinct.setdefault(min(atoms, atoms[::-1]), atoms)
-    return list(distinct.values())
+    return list(dict.fromkeys(map(tuple, one_way(array).tolist())))
 
 
 def _plan(molecule: "Molecule", drives: list["Drive"], geometries: str, energies: Any) -> str:

@@ -84,6 +84,10 @@ class Record:
         require_writable([record.path, output])
         return record
 
+    def has_used(self, method: str) -> bool:
+        """Tell whether the method of this name has given a result."""
+        return bool(self.points if method == self.settings["calculator"] else self.energies[method])
+
     def save(self) -> None:
         """Replace the record's file, whole or not at all."""
         fields = vars(self) | {"failures": [one for one in self.failures if one.is_final]}
@@ -98,6 +102,12 @@ class Record:
         self.written = sorted({*self.written, _digest(text.encode())})
         self.save()
         write_files({self.output: text})
+
+    def remove_output_unless(self, text: str) -> None:
+        """Remove the scan's file if it is out of date. The record can give it again."""
+        if self.output.is_file() and self.output.read_bytes() != text.encode():
+            self._require_own_output()
+            self.output.unlink()
 
     def _read(self) -> "Record":
         text = read_text(self.path, protect=False)

@@ -112,7 +112,7 @@ def logged():
         with Path("calls.log").open("a") as log:
             print(os.getpid(), file=log)
         calls = len(Path("calls.log").read_text().split())
-        if Path("fatal").exists() and calls == int(Path("fatal").read_text()):
+        if Path("fatal").exists() and calls >= int(Path("fatal").read_text()):
             os.kill(os.getpid(), signal.SIGKILL)
 
     return Springs(two_cosines, before)

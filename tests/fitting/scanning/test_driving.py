@@ -55,9 +55,9 @@ def test_a_mirror_image_must_be_the_same_molecule(change, symmetric):
     ethanol.symbols[4] = change  # on the middle carbon, which makes it chiral
     ethanol.set_distance(1, 4, 1.15, fix=0)
     system = jaxdih.read_system(write_model(ethanol))
-    molecule = molecule_of(system, ethanol.positions, None, 0, "ethanol")
+    molecule = molecule_of(system, 0, "ethanol")
     rotor = Rotor(molecule, (0, 1, 2, 3))
-    partners = rotor.mirror_partners(rotor.turned(ethanol.positions, 180))
+    partners = rotor.mirror_partners(rotor.turned(molecule.atoms.positions, 180))
     assert (partners is not None) == symmetric
     if symmetric:
         assert partners[:6].tolist() == [0, 1, 2, 3, 5, 4]

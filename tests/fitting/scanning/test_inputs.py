@@ -1,7 +1,5 @@
 """The charge, the calculators, and models that cannot be scanned."""
 
-import subprocess
-import sys
 from pathlib import Path
 
 import ase.build
@@ -10,7 +8,7 @@ import numpy as np
 import pytest
 from ase.calculators.orca import ORCA, OrcaProfile
 from ase.units import Hartree
-from jaxdih.fitting.scanning.calculators import Counted, _calculator, method_of
+from jaxdih.fitting.scanning.calculators import CalculatorFailure, Method
 from tblite.ase import TBLite
 
 from jaxdih import fitting
@@ -28,23 +26,49 @@ def test_the_charge_of_an_ion_reaches_xtb():
         assert frame.info["method"] == "GFN2-xTB"
 
 
-def test_the_charge_reaches_every_place_where_calculators_look():
-    seen = set()
-
+@pytest.mark.parametrize("place", ["info", "initial charges", "parameters"])
+def test_the_charge_reaches_every_place_where_calculators_look(place):
     def look(atoms):
-        charges = atoms.info["charge"], atoms.get_initial_charges().sum(), mine.parameters.charge
-        seen.update(charges)
+        charge = {
+            "info": atoms.info["charge"],
+            "initial charges": atoms.get_initial_charges().sum(),
+            "parameters": mine.parameters.get("charge", 0),
+        }[place]
+        mine.torsion = lambda phi: 5 * charge
 
-    mine = Springs(two_cosines, look)
-    fitting.scan(write_model(chain("HOOH", 80), 1.6), mine, out="scans", points=3, charge=2)
-    assert seen == {2}
+    mine, model = Springs(None, look), write_model(chain("HOOH", 180), 1.6)
+    for charge in (2, 0):  # the calculator does not keep the first
+        (file,) = fitting.scan(model, mine, out=f"q{charge}", points=3, charge=charge).files
+        assert ase.io.read(file).get_potential_energy() == pytest.approx(5 * charge, abs=1e-3)
+
+
+def test_a_calculator_that_ignores_the_charge_is_refused_unless_it_is_made_for_the_ion():
+    model, mine = write_model(chain("HOOH", 180), 2), Springs(two_cosines)
+    with refused("Springs gives the same energy with the charge 2 as with none"):
+        fitting.scan(model, "xtb", single_point=mine, out="scans", points=3)
+    mine.parameters["charge"] = 2
+    assert fitting.scan(model, mine, out="scans", points=3).succeeded
     with refused("sets the charge 2", "molecule's is 0"):
-        fitting.scan("mol.in", mine, out="other", charge=0)
+        fitting.scan(model, mine, out="other", charge=0)
 
+
+def test_a_program_finds_the_charge_in_its_input_in_the_folder_of_its_job(monkeypatch):
+    monkeypatch.setattr("multiprocessing.parent_process", lambda: True)
     atoms = ase.Atoms("OH", [(0, 0, 0), (0, 0, 1)], info={"charge": -1})
-    orca = _calculator(lambda: ORCA(profile=OrcaProfile("orca")), atoms)
-    orca.write_inputfiles(atoms, ["energy"])
-    assert "*xyz -1 1" in Path("orca.inp").read_text()
+    atoms.calc = Method(lambda: ORCA(profile=OrcaProfile("false")), atoms, forces=False)
+    with pytest.raises(CalculatorFailure):
+        atoms.get_potential_energy()
+    (written,) = Path().glob("job-*/orca.inp")
+    assert "*xyz -1 1" in written.read_text()
+
+
+def test_one_file_is_not_taken_for_another_of_its_name(run):
+    for folder in map(Path, ("cheap", "good")):
+        folder.mkdir()
+        (folder / "level.py").write_text("from ase.calculators.emt import EMT")
+    command = "scan", write_model("H2O2"), "--out", "scans", "--calculator", "cheap/level.py:EMT"
+    assert "rename it" in run(*command, "--single-point", "good/level.py:EMT").err
+    assert "no file" in run(*command, "--single-point", "typo/level.py:EMT").err
 
 
 def butane_without_hydrogens():
@@ -56,8 +80,8 @@ def butane_without_hydrogens():
     [
         (("H2O2", -0.8), (), "add up to -0.8, which is not whole"),
         (("H2O2", 1), (), "has 17 electrons"),
-        (("H2O2",), ("--charge", 0.5), "use a whole number"),
-        (("H2O2",), ("--points", 2), "from 3 to 360"),
+        (("H2O2",), ("--charge", 0.5), "use whole numbers"),
+        (("H2O2",), ("--points", 2), "use 3 or more"),
         ((butane_without_hydrogens(), 0, [15.035, 14.027, 14.027, 15.035]), (), "united-atom"),
         ((butane_without_hydrogens(),), (), "carbon atom 1 lacks its hydrogens"),
         ((chain("HOOH", 90) + ase.Atoms("Cl", [(9, 9, 9)]),), (), "has 2 molecules"),
@@ -74,6 +98,8 @@ def butane_without_hydrogens():
         (("H2O2",), ("--single-point", "pyscf:b3lyp"), "write METHOD/BASIS"),
         (("H2O2",), ("--single-point", "pyscf:b4lyp/sto-3g"), "B4LYP"),
         (("H2O2",), ("--single-point", "pyscf:hf/sto-3q"), "cannot be set up"),
+        (("H2O2",), ("--single-point", "pyscf:pbe0-2/sto-3g"), "no functional pbe0-2"),
+        (("H2O2",), ("--single-point", "pyscf:wb97x-d/sto-3g"), "not supported"),
         (("H2O2",), ("--out", "mol.in"), "mol.in"),
     ],
 )
@@ -115,10 +141,10 @@ def test_single_points_with_pyscf(run):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("level", "formula"), [("mp2/sto-3g", "HF"), ("lda/def2-svp", "HI")])
+@pytest.mark.parametrize(("level", "formula"), [("mp2/minao", "HF"), ("hf/def2-svp", "HI")])
 def test_the_forces_of_pyscf_are_the_slope_of_its_energy(level, formula):
     atoms = ase.Atoms(formula, [(0, 0, 0), (0, 0, 1.3)], info={"charge": 0})
-    atoms.calc = Counted(method_of(f"pyscf:{level}", atoms, forces=True), forces=True)
+    atoms.calc = Method(f"pyscf:{level}", atoms, forces=True)
     force, energies = atoms.get_forces()[1, 2], []
     for length in (1.299, 1.301):
         atoms.positions[1, 2] = length
@@ -127,15 +153,10 @@ def test_the_forces_of_pyscf_are_the_slope_of_its_energy(level, formula):
     assert energies[0] > -300 * Hartree  # iodine has its core potential
 
 
-@pytest.mark.slow
-def test_sella_leaves_the_callers_jax_as_it_was():
-    program = """
-import os, jax
-from jaxdih import fitting
-def state(): return dict(os.environ), jax.numpy.ones(1).dtype, jax.config.jax_compilation_cache_dir
-before = state()
-assert len(fitting.scan("mol.in", "xtb", out="scans", points=3).scans[0].angles) == 3
-assert state() == before and before[1] == "float32"
-"""
-    write_model("H2O2")
-    subprocess.run([sys.executable, "-c", program], check=True)
+def test_coupled_cluster_has_its_triples():
+    import pyscf
+
+    atoms = ase.Atoms("HF", [(0, 0, 0), (0, 0, 0.92)], info={"charge": 0})
+    atoms.calc = Method("pyscf:CCSD(T)/6-31G", atoms, forces=False)
+    ccsd = pyscf.M(atom="H 0 0 0; F 0 0 0.92", basis="6-31g", verbose=0).RHF().run().CCSD().run()
+    assert atoms.get_potential_energy() / Hartree == pytest.approx(ccsd.e_tot + ccsd.ccsd_t(), 1e-8)

@@ -1,6 +1,5 @@
 """No finished point is lost or calculated twice, and none mixes with other settings."""
 
-import functools
 import os
 import subprocess
 import sys
@@ -9,10 +8,9 @@ from pathlib import Path
 import ase.io
 import numpy as np
 import pytest
-from jaxdih.fitting.scanning.calculations import run_jobs
 
 from jaxdih import fitting
-from tests.support.inputs import refused
+from tests.support.inputs import refused, warned
 from tests.support.molecules import Springs, chain, two_cosines, write_model
 
 LOGGED = "tests.support.molecules:logged"
@@ -72,6 +70,28 @@ def test_single_points_are_added_to_a_finished_scan(run):
         assert new.info["method"] == f"better.py:flat // {LOGGED}"
 
 
+def test_no_file_keeps_the_old_energies_when_the_single_points_fail():
+    fitting.scan("mol.in", LOGGED, out="scans", points=3)
+    relaxed, before = OUTPUT.read_text(), len(calls())
+    with warned("not finite"):
+        fitting.scan(
+            "mol.in", LOGGED, out="scans", points=3, single_point=Springs(lambda _: np.nan)
+        )
+    assert not OUTPUT.exists()
+    fitting.scan("mol.in", LOGGED, out="scans", points=3, dihedrals=[(3, 2, 1, 0)])
+    assert OUTPUT.read_text() == relaxed and len(calls()) == before  # reversed, it is the same
+
+
+def test_a_small_change_in_a_large_total_energy_is_noticed():
+    def scan_with(total):
+        single_point = Springs(lambda _: total)
+        fitting.scan("mol.in", LOGGED, out="scans", points=3, single_point=single_point)
+
+    scan_with(-70_000.0)  # that of one bromine atom
+    with refused("differs by -0.01 eV", "give it a new name"):
+        scan_with(-70_000.01)
+
+
 def test_other_settings_and_edited_files_are_refused(run):
     assert run(*COMMAND).status == 0
     ase.io.write("other.xyz", chain("HOOH", -100))
@@ -114,35 +134,40 @@ def test_a_calculator_that_never_works_leaves_the_folder_free(run):
 
 
 @pytest.mark.slow
-def test_a_killed_scan_resumes(run):
+def test_a_killed_scan_resumes_and_sella_leaves_the_callers_jax_as_it_was(run):
+    program = f"""
+import os, jax
+from jaxdih import fitting
+def state(): return dict(os.environ), jax.numpy.ones(1).dtype, jax.config.jax_compilation_cache_dir
+def check(*_): assert state() == before and before[1] == "float32"
+before = state()
+fitting.scan("mol.in", "{LOGGED}", out="scans", points=8, progress=check)
+"""
     assert run(*COMMAND, "--out", "whole").status == 0
     needed = len(calls())
     Path("fatal").write_text(str(2 * needed - 2))
     environment = os.environ | {"PYTHONPATH": str(Path(__file__).parents[3])}
-    command = [sys.executable, "-m", "jaxdih", *map(str, COMMAND)]
-    assert subprocess.run(command, env=environment, capture_output=True).returncode == -9
-    outcome = run(*COMMAND)
-    assert "relaxed already" in outcome.err
+    assert subprocess.run([sys.executable, "-c", program], env=environment).returncode == -9
+    Path("fatal").unlink()
+    assert "relaxed already" in run(*COMMAND).err
     assert_same_scan(OUTPUT.name, "whole")
     assert len(calls()) <= 2 * needed + 2
 
 
 @pytest.mark.slow
-def test_jobs_give_the_same_files(run):
+def test_jobs_give_the_same_files_even_if_one_crashes(run):
     write_model(chain("HOOOH", 100, 150))
-    command = (*COMMAND, "--points", 4, "--dihedral", "1-2-3-4", "--dihedral", "5-4-3-2")
-    assert run(*command, "--jobs", 2).status == 0
-    assert calls() and str(os.getpid()) not in calls()
+    command = (*COMMAND, "--points", 4, "--dihedral", "1-2-3-4", "--dihedral", "2-3-4-5")
     assert run(*command, "--out", "serial").status == 0
-    for name in ("mol_1-2-3-4.extxyz", "mol_5-4-3-2.extxyz"):
+    needed = len(calls())
+    Path("fatal").write_text(str(2 * needed))  # the very last call
+    outcome = run(*command, "--jobs", 2)
+    assert outcome.status == 2 and "One of the jobs crashed" in outcome.err
+    assert str(os.getpid()) not in calls()[needed:]
+    Path("fatal").unlink()
+    assert run(*command).status == 0
+    for name in ("mol_1-2-3-4.extxyz", "mol_2-3-4-5.extxyz"):
         assert_same_scan(name, "serial")
-
-
-@pytest.mark.slow
-def test_a_job_that_crashes_is_reported():
-    jobs = [(task for task in [repr]) for _ in range(2)]
-    with refused("One of the jobs crashed", "run the scan again"):
-        run_jobs(jobs, functools.partial(os._exit, 1), 2)
 
 
 def test_jobs_need_a_calculator_that_can_be_sent_to_them():
