@@ -24,11 +24,21 @@ from .transfer import Applied
 def scans(targets: Sequence[Target], start: Trial, best: Trial | None) -> tuple[RefittedScan, ...]:
     """Return each scan with its profiles. Without `best`, there are no new ones."""
     afters = best.profiles if best else [None] * len(targets)
-    return tuple(map(_scan, targets, start.profiles, afters))
+    given_up = best.given_up if best and best.given_up else [None] * len(targets)
+    return tuple(map(_scan, targets, start.profiles, afters, given_up))
 
 
-def _scan(target: Target, before: Relaxed, after: Relaxed | None) -> RefittedScan:
+def _scan(
+    target: Target, before: Relaxed, after: Relaxed | None, given_up: Relaxed | None
+) -> RefittedScan:
     kcal = target.model.kcal
+    notes = [*target.notes, *_notes(target, after or before, is_refit=after is not None)]
+    if given_up:
+        notes += [
+            f"The fit stopped short, for a closer one lets the rotor {rotor} slide at {count} "
+            "point(s). Scan again with that rotor in its lowest well, or use --no-relax."
+            for rotor, count in _slides(target, given_up)
+        ]
     return RefittedScan(
         name=target.name,
         script=target.model.path,
@@ -43,7 +53,7 @@ def _scan(target: Target, before: Relaxed, after: Relaxed | None) -> RefittedSca
         energy_unit=target.model.energy_unit,
         method=target.method,
         left_out=tuple(target.left_out),
-        notes=(*target.notes, *_notes(target, after or before, is_refit=after is not None)),
+        notes=tuple(notes),
     )
 
 
@@ -54,13 +64,19 @@ def _notes(target: Target, profile: Relaxed, *, is_refit: bool) -> Iterator[str]
         if ranges := [" to ".join(degrees([end]) for end in gap) for gap in gaps(target, index)]:
             kept = " The old curve is kept there, as far as symmetry allows." * is_refit
             yield f"Not scanned: {quad_name(quad)} from {listing(ranges)} degrees.{kept}"
+    for rotor, count in _slides(target, profile):
+        yield (
+            f"The rotor {rotor} slid by more than 30 degrees at {count} point(s) as "
+            "the model relaxed. Its error is part of this profile, so scan that bond too."
+        )
+
+
+def _slides(target: Target, profile: Relaxed) -> Iterator[tuple[str, int]]:
+    """Yield each rotor that has left the scan's conformation, and at how many points."""
     flips = target.model.flips(target.positions, profile.positions, target.driven)
     for bond, slid in sorted(flips.items()):
-        if count := np.count_nonzero(slid & (target.weights > 0)):
-            yield (
-                f"The rotor {quad_name(bond)} slid by more than 30 degrees at {count} point(s) as "
-                "the model relaxed. Its error is part of this profile, so scan that bond too."
-            )
+        if count := int(np.count_nonzero(slid & (target.weights > 0))):
+            yield quad_name(bond), count
 
 
 def left_out(targets: Sequence[Target]) -> Iterator[str]:

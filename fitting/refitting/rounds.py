@@ -66,11 +66,15 @@ class Freedom(Protocol):
 
 
 class Trial(NamedTuple):
-    """A choice of x, its force fields, and what their engines make of each scan."""
+    """A choice of x, its force fields, and what their engines make of each scan.
+
+    If a much closer fit had to be given up, `given_up` has the profiles of the step that failed.
+    """
 
     x: np.ndarray
     force_fields: Mapping[Model, ForceField]
     profiles: Sequence[Relaxed]
+    given_up: Sequence[Relaxed] = ()
 
 
 def best_trial(
@@ -78,7 +82,7 @@ def best_trial(
 ) -> Trial:
     """Return the best trial that leaves no scan worse than at the `start`, or else that itself."""
     best, step = _Problem(freedom, targets, start, width), 1.0
-    limits = best.errors(start.x)
+    limits, failed = best.errors(start.x), start.given_up
     for done in range(_MOST_ROUNDS):
         progress("refitting", done + 1, _MOST_ROUNDS + 1)
         x = best.trial.x + step * (best.solution(limits) - best.trial.x)
@@ -91,8 +95,13 @@ def best_trial(
         is_better = found.cost(x) < best.cost(best.trial.x)
         is_better &= bool((found.errors(x) <= limits + _NEGLIGIBLE / 5).all())
         best, step = (found, 1.0) if is_better else (best, step / 2)
-    gain = _rms(limits) - _rms(best.errors(best.trial.x))
-    return best.trial if gain > min(_NEGLIGIBLE, 0.2 * _rms(limits)) + _NEGLIGIBLE / 5 else start
+        failed = failed if is_better else trial.profiles
+    error = _rms(best.errors(best.trial.x))
+    if _rms(limits) - error <= min(_NEGLIGIBLE, 0.2 * _rms(limits)) + _NEGLIGIBLE / 5:
+        return start
+    if failed and error > _rms(best.errors(best.solution(limits))) + GOOD_ENOUGH:
+        return best.trial._replace(given_up=failed)
+    return best.trial
 
 
 def _rms(values: np.ndarray) -> float:

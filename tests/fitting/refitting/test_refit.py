@@ -198,3 +198,13 @@ def test_kilojoules_are_caught():
     own = fitting.compare("biaryl.top", frames, relax=False).scans[0].old
     with pytest.raises(InputError, match=r"4.18 times those of biaryl.top"):
         fitting.refit("biaryl.top", dataclasses.replace(frames, energies=4.184 * own), relax=False)
+
+
+def test_a_fit_that_a_sliding_rotor_cuts_short_says_so():
+    # 1-Chloropropan-2-ol in OPLS-AA. The scan of its C-C bond keeps the OH group in a high well.
+    folder = Path(__file__).parent / "chloropropanol"
+    result = fitting.refit(folder / "opls.xml", [folder / "cc.extxyz", folder / "co.extxyz"])
+    first, second = result.scans
+    assert 0.2 < first.error_after < first.error_before
+    assert "stopped short, for a closer one lets the rotor 3-4 slide" in first.notes[-1]
+    assert not second.notes
