@@ -1,8 +1,9 @@
 """The scan of one bond: which point to calculate next, and which to keep.
 
 Each point starts from a neighbour that is turned rigidly. Where two neighbours are different
-conformers, each is also continued to the other's angle, and the lower point is kept. What comes
-next follows from the record alone, so a scan that resumes goes on as if it had never stopped.
+conformers, each is also continued to the other's angle, and the lower point is kept. At the
+profile's minima the other wells of OH groups are tried too. What comes next follows from the record
+alone, so a scan that resumes goes on as if it had never stopped.
 """
 
 import functools
@@ -51,6 +52,8 @@ class Drive:
         while move := self._next_move():
             source, index = move
             start = self.rotor.turned(source.positions, self.angles[index])
+            if source.number and source.index == index:
+                start = self.rotor.in_other_well(start, self._wells_tried(source))
             found = yield functools.partial(
                 Calculations.relax, positions=start, dihedral=self.rotor.dihedral
             )
@@ -176,7 +179,22 @@ class Drive:
             for source, index in moves
             if source.number > 0 and self.rotor.jumps(source.positions, self.best[index].positions)
         )
-        return next(new, None) or next(back, None)
+        wells = (
+            (point, point.index)
+            for point in self.best.values()
+            if point.number > 0 and self._is_minimum(point)
+            if self._wells_tried(point) < len(self.rotor.other_wells)
+        )
+        return next(new, None) or next(back, None) or next(wells, None)
+
+    def _is_minimum(self, point: Point) -> bool:
+        beside = (self.best.get((point.index + step) % self._count, point) for step in (1, -1))
+        return all(point.energy <= other.energy for other in beside)
+
+    def _wells_tried(self, point: Point) -> int:
+        """Count the relaxations that started from this point and kept its angle."""
+        tries: list[Point | Failure] = [*self.record.points, *self.record.failures]
+        return sum((one.source, one.index) == (point.number, point.index) for one in tries)
 
     def _moves(self, tried: set[tuple[int, int]]) -> Iterator[tuple[Point, int]]:
         """Yield the untried moves to a neighbour, or past those where the point has failed."""

@@ -159,6 +159,15 @@ class Rotor:
             raise InputError(f"Three atoms of {name} lie on a line; name a dihedral with an angle.")
         chains = (chain for bond in graph.edges for chain in dihedrals_about(graph, *bond))
         self._all_dihedrals = [chain for chain in chains if rotors.is_bent(chain, positions)]
+        hydroxyls = {
+            chain[2:]: chain
+            for either in self._all_dihedrals
+            for chain in (either, either[::-1])
+            if graph.degree[chain[2]] == 2 and graph.nodes[chain[3]]["element"] == "H"
+            if graph.nodes[chain[2]]["element"] in ("O", "S") and chain[2] not in (b, c)
+        }
+        #: The dihedral of each other OH or SH group, with each turn that may lead to another well.
+        self.other_wells = list(itertools.product(hydroxyls.values(), (120, 240)))
 
     def angle(self, positions: np.ndarray) -> float:
         """Return the driven angle."""
@@ -169,6 +178,12 @@ class Rotor:
         atoms = self.molecule.at(positions)
         a, b, c, d = self.dihedral
         atoms.set_dihedral(a, b, c, d, angle, indices=self._turning)
+        return atoms.positions
+
+    def in_other_well(self, positions: np.ndarray, number: int) -> np.ndarray:
+        """Return the positions after one of the turns in `other_wells`."""
+        atoms, ((a, b, c, d), turn) = self.molecule.at(positions), self.other_wells[number]
+        atoms.rotate_dihedral(a, b, c, d, turn, indices=[d])
         return atoms.positions
 
     def jumps(self, first: np.ndarray, second: np.ndarray) -> bool:

@@ -43,9 +43,18 @@ def test_the_scan_comes_back_where_it_has_stayed_in_a_higher_conformer():
     np.testing.assert_allclose(energies, lowest, atol=1e-3)
 
 
+def test_a_hydroxyl_group_finds_a_lower_well_that_it_would_never_fall_into():
+    def torsion(phi, psi):
+        return 0.1 * np.cos(2 * psi) + 0.1 * np.sin(phi) * np.sin(psi) + 0.2 * np.cos(2 * phi)
+
+    _, phi, energies = scanned(chain("HOOOH", -90, 90), Springs(torsion), points=8)
+    lowest = -0.1 - 0.1 * abs(np.sin(phi)) + 0.2 * np.cos(2 * phi)
+    np.testing.assert_allclose(energies, lowest, atol=1e-3)
+
+
 def test_a_locked_conformer_is_not_mixed_with_its_mirror_image():
     locked = Springs(lambda phi, psi: 0.1 * np.cos(2 * psi) + 0.1 * np.sin(phi) * np.sin(psi))
-    _, phi, energies = scanned(chain("HOOOH", -90, 90), locked, points=8)
+    _, phi, energies = scanned(chain("HOOOF", -90, 90), locked, points=8)
     np.testing.assert_allclose(energies, -0.1 + 0.1 * np.sin(phi), atol=1e-3)
 
 

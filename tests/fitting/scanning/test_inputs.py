@@ -4,11 +4,11 @@ from pathlib import Path
 
 import ase.build
 import ase.io
-import numpy as np
+import pyscf  # here, for it keeps the standard output that it first sees
 import pytest
 from ase.calculators.orca import ORCA, OrcaProfile
 from ase.units import Hartree
-from jaxdih.fitting.scanning.calculators import CalculatorFailure, Method
+from jaxdih.fitting.scanning.calculators import CalculatorFailure, Method, PySCF
 from tblite.ase import TBLite
 
 from jaxdih import fitting
@@ -127,36 +127,39 @@ def test_refit_reads_the_scans_with_no_option(model, run):
 
 @pytest.mark.slow
 def test_single_points_with_pyscf(run):
-    import pyscf
-
     command = ("scan", write_model(chain("HOSO", 80), -1), "--calculator", "xtb", "--out", "scans")
-    assert run(*command, "--points", 4, "--single-point", "pyscf:b3lyp/3-21g").status == 0
+    assert run(*command, "--points", 4, "--single-point", "pyscf:hf/3-21g").status == 0
     frames = ase.io.read("scans/mol_1-2-3-4.extxyz", ":")
     assert len(frames) == 4
     for frame in frames[::3]:  # a mirror image, and a point that was calculated
         atoms = list(zip(frame.symbols, frame.positions, strict=True))
-        expected = pyscf.M(atom=atoms, basis="3-21g", charge=-1, verbose=0).RKS(xc="b3lyp").kernel()
+        expected = pyscf.M(atom=atoms, basis="3-21g", charge=-1, verbose=0).RHF().kernel()
         assert frame.get_potential_energy() == pytest.approx(expected * Hartree, abs=1e-3)
-        assert frame.info["method"] == "B3LYP/3-21G // GFN2-xTB"
+        assert frame.info["method"] == "HF/3-21G // GFN2-xTB"
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("level", "formula"), [("mp2/minao", "HF"), ("hf/def2-svp", "HI")])
-def test_the_forces_of_pyscf_are_the_slope_of_its_energy(level, formula):
-    atoms = ase.Atoms(formula, [(0, 0, 0), (0, 0, 1.3)], info={"charge": 0})
-    atoms.calc = Method(f"pyscf:{level}", atoms, forces=True)
-    force, energies = atoms.get_forces()[1, 2], []
-    for length in (1.299, 1.301):
+@pytest.mark.parametrize("theory", ["mp2", "b3lyp", "ccsd(t)"])
+def test_the_energies_and_forces_of_pyscf(theory):
+    def at(length):
         atoms.positions[1, 2] = length
-        energies.append(atoms.get_potential_energy())
-    assert force == pytest.approx(-np.diff(energies)[0] / 0.002, abs=2e-3)
-    assert energies[0] > -300 * Hartree  # iodine has its core potential
+        return atoms.get_potential_energy()
+
+    molecule = pyscf.M(atom="H 0 0 0; F 0 0 1.1", basis="6-31g", verbose=0)
+    atoms = ase.Atoms("HF", [(0, 0, 0), (0, 0, 1.1)], info={"charge": 0})
+    atoms.calc = Method(f"pyscf:{theory}/6-31G", atoms, forces=theory != "ccsd(t)")
+    if theory == "ccsd(t)":
+        solver = molecule.RHF().run().CCSD().run()
+        assert at(1.1) / Hartree == pytest.approx(solver.e_tot + solver.ccsd_t(), abs=1e-6)
+        return
+    solver = molecule.RHF().run().MP2() if theory == "mp2" else molecule.RKS(xc=theory)
+    assert at(1.1) / Hartree == pytest.approx(solver.run().e_tot, abs=1e-6)
+    assert atoms.get_forces()[1, 2] == pytest.approx((at(1.099) - at(1.101)) / 0.002, abs=2e-3)
 
 
-def test_coupled_cluster_has_its_triples():
-    import pyscf
-
-    atoms = ase.Atoms("HF", [(0, 0, 0), (0, 0, 0.92)], info={"charge": 0})
-    atoms.calc = Method("pyscf:CCSD(T)/6-31G", atoms, forces=False)
-    ccsd = pyscf.M(atom="H 0 0 0; F 0 0 0.92", basis="6-31g", verbose=0).RHF().run().CCSD().run()
-    assert atoms.get_potential_energy() / Hartree == pytest.approx(ccsd.e_tot + ccsd.ccsd_t(), 1e-8)
+@pytest.mark.parametrize(
+    ("formula", "basis", "electrons"), [("HI", "def2-svp", 26), ("F2", "cc-pcvdz", 18)]
+)
+def test_a_basis_gets_the_core_potentials_that_belong_to_it(formula, basis, electrons):
+    atoms = ase.Atoms(formula, [(0, 0, 0), (0, 0, 1.5)], info={"charge": 0})
+    assert PySCF(f"hf/{basis}", atoms)._molecule.nelectron == electrons

@@ -165,7 +165,7 @@ def test_jobs_give_the_same_files_even_if_one_crashes(run):
     assert outcome.status == 2 and "One of the jobs crashed" in outcome.err
     assert str(os.getpid()) not in calls()[needed:]
     Path("fatal").unlink()
-    assert run(*command).status == 0
+    assert run(*command, "--jobs", 2).status == 0
     for name in ("mol_1-2-3-4.extxyz", "mol_2-3-4-5.extxyz"):
         assert_same_scan(name, "serial")
 
