@@ -5,6 +5,7 @@ import importlib
 import os
 import signal
 import sys
+import threading
 import warnings
 from collections.abc import Sequence
 from typing import Any
@@ -25,6 +26,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             number = getattr(signal, name, None)  # Windows has no SIGHUP, and nohup ignores it
             if number and signal.getsignal(number) is signal.SIG_DFL:
                 signal.signal(number, signal.default_int_handler)
+        sys.unraisablehook = _interrupt_again
     try:
         try:
             status = _run(_parser().parse_args(argv))
@@ -45,6 +47,14 @@ def main(argv: Sequence[str] | None = None) -> int:
         _abandon_output()
         return 2
     return status
+
+
+def _interrupt_again(lost: "sys.UnraisableHookArgs") -> None:
+    """Python drops an interrupt that lands in a callback of the garbage collector, as JAX has."""
+    if lost.exc_type is KeyboardInterrupt:
+        threading.Timer(0.1, os.kill, (os.getpid(), signal.SIGTERM)).start()
+    else:
+        sys.__unraisablehook__(lost)
 
 
 def _abandon_output() -> None:

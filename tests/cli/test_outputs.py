@@ -107,3 +107,20 @@ def test_eval_warns_where_lammps_takes_another_image(run):
 def test_the_lammps_option(run, command, expected):
     assert "--lammps" in run(command, FAULTS / "replicate" / "run.in").err
     assert expected in run(command, FAULTS / "replicate" / "run.in", "--lammps").out
+
+
+def test_an_interrupt_within_the_garbage_collector_is_not_lost():
+    program = """
+import gc, sys, time
+from jaxdih import cli
+
+def interrupted(*_):
+    gc.callbacks.clear()
+    raise KeyboardInterrupt
+
+cli._run = lambda args: (gc.callbacks.append(interrupted), gc.collect(), time.sleep(30), 0)[-1]
+sys.argv = ["jaxdih", "eval", "unread.in"]
+sys.exit(cli.main())
+"""
+    root = Path(__file__).parents[2]
+    assert subprocess.run([sys.executable, "-c", program], cwd=root).returncode == 130

@@ -47,16 +47,16 @@ def test_a_style_with_bond_angles_gets_maps(run, figures):
     ("options", "message"),
     [
         (["--types", "3"], "types 1 to 2"),
-        (["--out", "in.test"], "one of the input files"),
+        (["--out", "in.svg"], "one of the input files"),
         (["--out", "plot.doc"], "no picture format"),
         (["--keyword", "T"], "not a table"),
     ],
 )
 def test_bad_options(run, options, message):
-    status, _, err = run("plot", write("in.test", commands_for("opls")), *options)
+    status, _, err = run("plot", write("in.svg", commands_for("opls")), *options)
     assert status == 2
     assert message in err
-    assert [path.name for path in Path().iterdir()] == ["in.test"]
+    assert [path.name for path in Path().iterdir()] == ["in.svg"]
 
 
 def test_without_matplotlib_the_extra_is_named(run, monkeypatch):
