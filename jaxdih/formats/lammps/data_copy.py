@@ -3,6 +3,7 @@
 import io
 import re
 from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -62,7 +63,8 @@ def with_coefficients(
         rows = {type: _row(own, keyword) for type, own in lines.items()}
 
         def renewed(row: re.Match[str], rows: dict[int, str] = rows) -> str:
-            return row[1] + rows[type] if (type := int(row[2]) - 1) in rows else row[0]
+            words = rows.get(int(row[2]) - 1)
+            return row[0] if words is None else row[1] + words
 
         added = [f"{t + 1} {row} # {names[t]}\n" for t, row in rows.items() if t >= old_count]
         text = _replaced(text, found, 2, _ROW.sub(renewed, found[2]) + "".join(added))
@@ -82,7 +84,7 @@ def dihedrals_in(text: str, labels: Mapping[str, int]) -> np.ndarray:
     """Return the ID, the type and the four atoms of each dihedral, shape (rows, 6)."""
     if (found := section(text, "Dihedrals")) is None:
         return np.zeros((0, 6), int)
-    converters = {1: lambda word: labels.get(word) or int(word)} if labels else None
+    converters: Any = {1: lambda word: labels.get(word) or int(word)} if labels else None
     return np.loadtxt(io.StringIO(found[2]), int, converters=converters, usecols=range(6), ndmin=2)
 
 
