@@ -64,3 +64,12 @@ def test_splines_fits_and_ensembles_take_numpy_arrays_without_jit():
 def test_debug_nans_names_the_nan():
     with jax.debug_nans(True), pytest.raises(FloatingPointError, match="nan"):
         jaxdih.forces(EXPORTED["opls"], POSITIONS * np.nan, TOPOLOGY, np.full(3, 9.0))
+
+
+def test_no_tracer_outlives_its_trace():
+    def loss(*arguments):
+        return jnp.sum(jaxdih.forces(*arguments) ** 2)
+
+    with jax.checking_leaks():
+        slope = jax.eval_shape(jax.grad(loss), EXPORTED["opls"], POSITIONS, TOPOLOGY)
+    assert slope.k.shape == (2, 4)

@@ -11,17 +11,19 @@ from jax.flatten_util import ravel_pytree
 
 import jaxdih
 from jaxdih import Topology
+from jaxdih.engine import kernel
 from tests.support.geometries import chain, chain_quads, four_atoms
+from tests.support.marks import slow_except
 from tests.support.potentials import EXPORTED
 
-STYLES = EXPORTED | {
-    "zero": jaxdih.Zero(2),
+# The padding is the engine's business, so a few styles stand for all. Two of them have poles.
+STYLES = {
+    **{name: EXPORTED[name] for name in ("opls", "class2", "cosine/squared/restricted")},
     "custom": jaxdih.Custom(
         lambda k, phi, theta1, _, s: k * theta1 / jnp.cos(s * phi), [1, 2], shared=1.0
     ),
     "prepared": jaxdih.prepare(EXPORTED["table spline"]),
 }
-QUICK = ["class2", "custom"]
 OPLS, BOX = STYLES["opls"], np.array([4.0, 4.5, 5.0])
 MOLECULES = [Topology(chain_quads(n), np.arange(n - 3) % 2) for n in (7, 5)] + [Topology([])]
 JUNK = np.array([[0, 0, 0, 0], [-1, 99, 2**31 - 1, 3], [7, 6, 5, 4], [-5, -5, 1, 2]], np.int32)
@@ -72,18 +74,21 @@ def assert_padding_changes_nothing(function, potential):
     assert not any(leaf[2].any() for leaf in jax.tree.leaves(results))  # it has no dihedral
 
 
-@pytest.mark.parametrize(
-    "name", [pytest.param(s, marks=[] if s in QUICK else pytest.mark.slow) for s in STYLES]
-)
+@pytest.mark.parametrize("name", slow_except(["custom", "class2", "prepared"], "custom"))
 def test_every_function_and_gradient(name):
     assert_padding_changes_nothing(everything, STYLES[name])
 
 
-@pytest.mark.parametrize(
-    "name", [pytest.param(s, marks=[] if s == "opls" else pytest.mark.slow) for s in STYLES]
-)
+@pytest.mark.parametrize("name", slow_except(["opls", "cosine/squared/restricted"], "opls"))
 def test_hessians_and_the_gradient_of_a_force_loss(name):
     assert_padding_changes_nothing(second_order, STYLES[name])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("function", [everything, second_order])
+def test_the_plain_path(function):
+    with kernel.enabled(False):
+        assert_padding_changes_nothing(function, STYLES["custom"])
 
 
 def test_a_coefficient_for_each_dihedral_compiles_once_for_all_molecules():
@@ -172,7 +177,7 @@ def test_a_stack_is_indexed_like_an_array():
 
 def test_the_gradient_check_leaves_the_padding_out():
     positions, *rows = (values[0] for values in batch())
-    potential, topology = STYLES["cosine/shift/exp"], Topology.padded(*rows)
+    potential, topology = EXPORTED["cosine/shift/exp"], Topology.padded(*rows)
     assert jaxdih.checks.check_gradients(potential, np.nan_to_num(positions), topology, BOX).ok
 
 

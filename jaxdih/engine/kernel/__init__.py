@@ -39,13 +39,15 @@ def over_rows(function: RowFunction, positions: Array, rows: Rows, summed: bool)
         logging.getLogger("jaxdih").info("The plain path serves a formula that uses %s.", name)
         return plain(function, positions, rows, summed)
 
+    # JAX caches these functions, so they must not close over an array.
     def unpacked(operands: tuple[Array, ...]) -> tuple[Callable[..., list[Array]], Array, Rows]:
-        positions, *shared = operands[len(indices) :]
+        rows = jax.tree.unflatten(structure, operands[: structure.num_leaves])
+        positions, *shared = operands[structure.num_leaves :]
 
         def function(*row: Any) -> list[Array]:
             return jax.core.eval_jaxpr(body, [], *shared, *row)
 
-        return function, positions, jax.tree.unflatten(structure, operands[: len(indices)])
+        return function, positions, rows
 
     def row(index: Array, *operands: Array) -> list[Array]:
         function, positions, rows = unpacked(operands)

@@ -121,7 +121,7 @@ def _transpose(cotangents: Sequence[Any], *operands: Any, loop: Loop) -> list[Ar
 
     def transposed(shapes: Sequence[Any], function: Function, *arrays: Array) -> list[Array]:
         known = dict(zip(fixed, arrays, strict=False))
-        partial = _of_some(function, list(map(known.get, range(len(operands)))), linear)
+        partial = _of_some(function, list(map(known.get, range(len(loop.inputs)))), linear)
         pull_back = jax.linear_transpose(lambda *some: _picked(partial(*some), used), *shapes)
         return list(pull_back(arrays[len(fixed) :]))
 
