@@ -26,13 +26,14 @@ def assert_same_without_jit(function):
 @pytest.mark.parametrize("topology", [TOPOLOGY, pytest.param(PADDED, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("x64", [True, pytest.param(False, marks=pytest.mark.slow)])
 def test_the_engine_takes_numpy_arrays_without_jit(topology, x64):
-    arguments = EXPORTED["opls"], POSITIONS, jax.device_get(topology), np.full(3, 9.0)
+    # Copies, because JAX remembers the precision in which a trace has captured a NumPy array.
+    arguments = jax.tree.map(np.array, (EXPORTED["opls"], POSITIONS, topology, np.full(3, 9.0)))
     functions = jaxdih.energy_and_forces, jaxdih.virial, jaxdih.atom_energies
     with jax.enable_x64(x64):
         assert_same_without_jit(lambda: [function(*arguments) for function in functions])
         assert_same_without_jit(lambda: jaxdih.angles(*arguments[1:]))
         energy = jaxdih.energy_fn(jnp.subtract, arguments[0], topology)
-        assert_same_without_jit(lambda: energy(POSITIONS))
+        assert_same_without_jit(lambda: energy(arguments[1]))
 
 
 @pytest.mark.slow

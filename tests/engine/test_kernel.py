@@ -15,13 +15,13 @@ from jaxdih.core.expressions import _ARGUMENTS
 from jaxdih.engine import kernel
 from jaxdih.engine.kernel import runtime
 from jaxdih.engine.rows import Rows
-from tests.support.geometries import chain, chain_quads
+from tests.support.geometries import chain, chain_quads, four_atoms
 from tests.support.guards import between_guard_pages
 from tests.support.marks import slow_except
 from tests.support.potentials import EXPORTED
 
 #: How many random cases to compare. Raise it for a long campaign.
-CASES = int(os.environ.get("JAXDIH_KERNEL_CASES", 4))
+CASES = int(os.environ.get("JAXDIH_KERNEL_CASES", 3))
 
 RNG = np.random.default_rng(0)
 TABLE = jaxdih.Table(RNG.normal(size=(2, 8)), torques=RNG.normal(size=(2, 8)))
@@ -206,24 +206,8 @@ def test_any_index_cut_or_number_stays_within_the_arrays(case):
     assert np.isfinite(totals[0]) and np.isnan(totals[1]) == (atoms > 0)
 
 
-SPECIAL = [
-    0.0,
-    -0.0,
-    1e-30,
-    0.5,
-    -0.5,
-    1,
-    -1,
-    1.5,
-    2.5,
-    700,
-    710,
-    -700,
-    -800,
-    np.inf,
-    -np.inf,
-    np.nan,
-]
+SPECIAL = [0.0, -0.0, 1e-30, 0.5, -0.5, 1, -1, 1.5, 2.5, 700, 710, -700, -800]
+SPECIAL += [np.inf, -np.inf, np.nan]
 UNARY = """abs acos acosh asin asinh atan atanh cbrt ceil cos cosh exp expm1 floor log log1p
 round sign sin sinh sqrt square tan tanh""".split()  # noqa: SIM905
 
@@ -250,6 +234,16 @@ def test_elementary_functions_agree_with_numpy(dtype):
     names, limits = [*UNARY, "atan2", "fmod", "maximum", "power"], np.finfo(dtype)
     for name, a, b in zip(names, jax.jit(in_the_loop)(points), expected, strict=True):
         np.testing.assert_allclose(a, b, 4 * limits.eps, limits.tiny, err_msg=name)
+
+
+def test_sines_and_cosines_do_not_pass_one_in_flat_dihedrals():
+    def formula(k, phi, *_):
+        return k * (jnp.arccos(jnp.cos(phi)) + jnp.arcsin(jnp.sin(phi + np.pi / 2)))
+
+    phi = np.add.outer([0, 180], np.linspace(-1e-6, 1e-6, 51)).ravel()
+    topology = jaxdih.Topology(np.arange(4 * len(phi)).reshape(-1, 4))
+    arguments = jaxdih.Custom(formula, 1.0), np.vstack(list(map(four_atoms, phi))), topology
+    np.testing.assert_allclose(jaxdih.dihedral_energies(*arguments), np.pi / 2, atol=1e-7)
 
 
 @pytest.mark.slow

@@ -106,7 +106,8 @@ def _signed_sine(t: Vector, n: Vector) -> Vector:
     """Return (-1)^n sin t, for t up to pi / 2."""
     t = _within(t, 1.6)
     t = ((n * 0.5).intrinsic("floor") < n * 0.5).select(-t, t)
-    return t + t * (t * t) * polynomial(_SIN, t * t)
+    # Round-off must not pass 1, or the arc cosine of a cosine would be NaN.
+    return _within(t + t * (t * t) * polynomial(_SIN, t * t), 1)
 
 
 @_in_float64
