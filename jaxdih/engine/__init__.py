@@ -152,7 +152,8 @@ def _evaluate(
             is_sound = is_sound & (type >= 0) & (type < n_types) | ~counts
             factor = is_sound.astype(points.dtype) / is_sound.astype(points.dtype)
         bonds = factor * displacement(points[1:], points[:-1])
-        x = coordinates([jnp.unstack(bond) for bond in jnp.unstack(bonds)])
+        parts = jnp.unstack(bonds.ravel())  # at once: XLA is slow to undo nested splits
+        x = coordinates([parts[:3], parts[3:6], parts[6:]])
         return [factor * values.astype(points.dtype) for values in quantities(x, type)]
 
     rows = topology._rows or Rows(topology.quads, topology.types, topology.mask)

@@ -48,7 +48,8 @@ def plain(function: RowFunction, positions: Array, rows: Rows, summed: bool) -> 
         types = jnp.where(mask, types, take(types, model))
         positions = jnp.where(mask.any(), positions, 0)
     counts = jnp.ones(types.shape, bool) if mask is None else mask
-    results = jax.vmap(function)(take(positions, quads), quads, types, counts)
+    points = take(positions, quads.T).transpose(0, 2, 1)  # with the rows last, XLA vectorises
+    results = jax.vmap(function, (2, 0, 0, 0))(points, quads, types, counts)
     if mask is not None:
         results = [jnp.where(mask, values, 0) for values in results]
     if summed:
