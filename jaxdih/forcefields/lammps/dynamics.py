@@ -45,11 +45,13 @@ class Stage(NamedTuple):
     Attributes:
         temperatures: Those of its thermostats; NaN for one that keeps changing.
         force_field: Equal for stages between which the force field has not changed.
+        fixes: The commands of those that are in force, but for thermostats and `nve`.
         units: LAMMPS's unit style.
     """
 
     temperatures: list[float]
     force_field: int
+    fixes: set[tuple[str, ...]]
     units: str
 
 
@@ -194,7 +196,9 @@ class _Survey(Replay):
         thermostats = _thermostats(self.steps, self.fixes).values()
         changes = sum(bool(_FORCE_FIELD.fullmatch(step.words[0])) for step in self.steps)
         temperatures = [self._value(one.temperature) for one in thermostats]
-        self.stages.append(Stage(temperatures, changes, self.files.units or "lj"))
+        others = [fix for fix in self.fixes.values() if fix[3] != "nve" and not thermostat_in(fix)]
+        fixes = {tuple(words[2:]) for words in others}
+        self.stages.append(Stage(temperatures, changes, fixes, self.files.units or "lj"))
 
     def _pass_run(self, words: list[str], line: Line) -> None:
         self.note_stage()
@@ -242,7 +246,8 @@ def _chosen_stage(
 ) -> tuple[int | None, float | None]:
     """Return how many runs come before the model's, and its temperature.
 
-    Of the stages at that temperature, it is the first with the final force field.
+    Of the stages at that temperature, it is the first with the final force field, and without a
+    fix that is later removed, such as a restraint or `nve/limit`.
     """
     found = [value for stage in stages for value in stage.temperatures]
     values = list(dict.fromkeys(f"{v:g}" if math.isfinite(v) else "a changing one" for v in found))
@@ -270,8 +275,9 @@ def _chosen_stage(
             f"{listing(values)}; {remedy}."
         )
     fitting = fitting or list(range(len(stages)))
-    final = stages[fitting[-1]].force_field
-    return next(n for n in fitting if stages[n].force_field == final), temperature
+    last = stages[fitting[-1]]
+    fitting = [n for n in fitting if stages[n].force_field == last.force_field]
+    return next(n for n in fitting if stages[n].fixes <= last.fixes), temperature
 
 
 def _thermostats(steps: list[Step], fixes: Iterable[str]) -> dict[int, Thermostat]:

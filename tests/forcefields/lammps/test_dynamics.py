@@ -54,6 +54,15 @@ def test_a_warm_up_is_not_taken_for_the_model(tmp_path):
 
 
 @pytest.mark.lammps
+def test_neither_a_restrained_start_nor_a_later_stretch_is_the_model(tmp_path):
+    commands = NVE + "fix t all langevin 1 1 1 1\nfix r all spring/self 500\nrun 10\n"
+    commands += "unfix r\nrun 10\nfix s all deform 1 x erate 1\nrun 10\n"
+    dynamics = dynamics_of(tmp_path, commands)
+    assert temperature_of(dynamics) == pytest.approx(1, abs=0.15)
+    assert dynamics.notes == ["The model is that of the script's run 2."]
+
+
+@pytest.mark.lammps
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("commands", "options", "message"),
