@@ -25,7 +25,8 @@ from ..options import Options
 from ..procedure import fit_quietly
 from ..progress import Progress, showing
 from ..recipes.freedom import require_form, trainable
-from ..sampling.shapes import Family, invert
+from ..sampling.inversion import invert
+from ..sampling.shapes import Family
 from .model import Model, Simulate
 from .result import LearnResult, Round
 from .rounds import STRAIGHT_SHARE, Comparison, Rounds, run_lengths

@@ -293,10 +293,13 @@ class LearnResult:
                 "barriers too seldom, to tell; give more steps (--steps)."
             )
         if not np.all(are_fine := now.matches | now.undersampled):
-            remedy = "run again to go on, or try a more flexible style"
+            remedy = {
+                "entropy": "run again to go on, or try a more flexible style",
+                "check": "learn them with this script",
+            }.get(self.method, "learn by the method entropy")
             found.append(
                 f"Type(s) {types(~are_fine)} differ from the target by more than the sampling "
-                f"noise; {remedy if self.method == 'entropy' else 'learn by the method entropy'}."
+                f"noise; {remedy}."
             )
         return found
 

@@ -12,11 +12,10 @@ from jaxdih.core.coordinates import Needs
 from jaxdih.formats.text.lines import listing
 from jaxdih.styles.hybrid import parts_of
 
-from ..least_squares.slopes import energies
 from ..sampling.barriers import Flattening, Wells
 from ..sampling.distances import Bins, distances
-from ..sampling.likelihood import Minimum, RelativeEntropy, molecules_of, with_lengths
-from ..sampling.samples import MOST_SAMPLES, Samples
+from ..sampling.likelihood import Minimum, RelativeEntropy, molecules_of
+from ..sampling.samples import MOST_SAMPLES, Samples, energies_at
 from ..sampling.shapes import Family, resolution
 from .geometry import compared, geometry_of
 from .result import UNKNOWN_DEPTH, Round
@@ -253,10 +252,9 @@ class Improver:
         """Return each type's rms difference in kT from the sum of `parts`, over the target."""
         target = self._comparison.target.samples
         angles = target.angles[:: 1 + len(target.angles) // 500]
-        types, coordinates = np.tile(target.types, len(angles)), with_lengths([angles])
-        own, *others = (energies(each, types, coordinates) for each in (potential, *parts))
+        own, *others = (energies_at(each, target.types, angles) for each in (potential, *parts))
         gaps = (own - sum(others)) / self._kT
-        return np.array([gaps[types == t].std() for t in range(len(target.counts))])
+        return np.array([gaps[:, target.types == t].std() for t in range(len(target.counts))])
 
 
 def _rounded(steps: float) -> int:

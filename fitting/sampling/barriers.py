@@ -8,11 +8,9 @@ import numpy as np
 
 from jaxdih import Potential
 
-from ..least_squares.slopes import energies
 from ..recipes.assembly import plus_series
 from .distances import block_average
-from .likelihood import with_lengths
-from .samples import BINS, Samples
+from .samples import BINS, Samples, energies_at
 
 _CENTRES = (np.arange(BINS) + 0.5) * 2 * math.pi / BINS - math.pi
 _SHALLOWEST = 1.0  # kT below the lower barrier: a lesser dip is no well
@@ -152,10 +150,8 @@ class Flattening:
         self._rest = np.where(counts < 3, np.maximum(rest, 0), rest)  # there it is a lower bound
         if lowered is potential:
             return samples
-        types = np.tile(self._types[samples.types], len(samples.angles))
-        coordinates = with_lengths([samples.angles])
-        bias = energies(lowered, types, coordinates) - energies(potential, types, coordinates)
-        bias = bias.reshape(len(samples.angles), -1) / self._kT
+        where = self._types[samples.types], samples.angles
+        bias = (energies_at(lowered, *where) - energies_at(potential, *where)) / self._kT
         return dataclasses.replace(samples, bias=bias) if bias.any() else samples
 
     def reach_further(self, are_stuck: np.ndarray) -> None:
@@ -167,11 +163,8 @@ class Flattening:
 
     def _own(self, potential: Potential) -> np.ndarray:
         """Return the energy in kT of all the dihedrals that turn with one, (types, bins)."""
-        angles = np.column_stack(
-            [np.tile(_CENTRES, len(self._types)), self._thetas.repeat(BINS, 0)]
-        )
-        own = energies(potential, self._types.repeat(BINS), with_lengths([angles]))
-        return own.reshape(-1, BINS) * self._locked / self._kT
+        angles = np.dstack(np.broadcast_arrays(_CENTRES, *self._thetas.T[..., None]))
+        return energies_at(potential, self._types[:, None], angles) * self._locked / self._kT
 
 
 def _basins(free: np.ndarray, counts: np.ndarray | None = None) -> list[np.ndarray]:

@@ -1,16 +1,42 @@
-"""Boltzmann inversion: from sampled angles to their free energy."""
+"""Boltzmann inversion: from sampled angles to their free energy.
+
+`invert` gives a potential of any style, with no bins. `boltzmann_inversion` gives the histogram's
+own free energy, for the user to look at or to fit.
+"""
 
 import math
 
 import numpy as np
 
-from jaxdih import InputError
+from jaxdih import InputError, Potential
 from jaxdih.core.arrays import host_array, require
 from jaxdih.pytree import Numbers
 
 from ..data.sets import Scan, positive_number, require_weights, shaped, whole_number
+from .likelihood import RelativeEntropy, Species
+from .samples import MOST_BINS, Samples, bin_of
+from .shapes import Family
 
-MOST_BINS = 36_000
+
+def invert(target: Samples, family: Family, kT: np.ndarray, independent: np.ndarray) -> Potential:
+    """Return the potential under which lone dihedrals would most likely give the target.
+
+        density ~ p(theta1) p(theta2) exp(-U / kT)
+
+    The bond angles' own distributions are divided out, as the angle terms already make them.
+    """
+    count = 8192 if family.joint else 1440
+    # Multiples of these numbers fill a square evenly.
+    shares = (np.arange(count)[:, None] * [0.7548776662, 0.5698402910] + 0.5) % 1
+    phi = np.linspace(-math.pi, math.pi, count, endpoint=False)
+    lone = []
+    for t in range(len(kT)):
+        thetas = map(np.quantile, target.of_type(t).T[1:], shares.T)
+        angles = np.column_stack([phi, *thetas])[:, None]
+        lone.append(Species(angles, np.array([t]), 1, np.ones(count)))
+    problem = RelativeEntropy(target, lone, None, kT, independent, family.joint)
+    start = family.nearest([family.any_shape(problem)], target, problem)
+    return family.minimise(problem, start).potential
 
 
 def boltzmann_inversion(
@@ -67,8 +93,3 @@ def _refuse_bond_angles(angles: np.ndarray, is_triple: bool) -> None:
                 "jaxdih.angles; pass only phi, jaxdih.angles(...)[0]. If these really are three "
                 "dihedrals, flatten the array."
             )
-
-
-def bin_of(phi: np.ndarray, bins: int) -> np.ndarray:
-    """Return which of so many equal bins, counted from -pi, holds each angle."""
-    return np.floor((phi / (2 * math.pi) + 0.5) * bins).astype(int) % bins

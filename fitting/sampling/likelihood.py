@@ -22,7 +22,7 @@ from jaxdih import Potential
 from ..least_squares.factor import dense
 from ..least_squares.slopes import Jacobian, energies
 from ..least_squares.unknowns import Unknowns
-from .samples import Samples
+from .samples import Samples, with_lengths
 
 _FEWEST_COUNTING = 0.08  # the effective share of a species' samples
 _LONGEST_STEP = 1.5  # rms over the target, in kT
@@ -289,12 +289,6 @@ def molecules_of(samples: Samples) -> list[Species]:
         )
         for m in samples.species()
     ]
-
-
-def with_lengths(angles: list[np.ndarray]) -> np.ndarray:
-    """Join arrays of angles, (..., 3), into coordinates, (n, 6), with bonds of length 1."""
-    joined = np.concatenate([some.reshape(-1, 3) for some in angles])
-    return np.pad(joined, ((0, 0), (0, 3)), constant_values=1.0)
 
 
 @functools.cache

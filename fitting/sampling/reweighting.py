@@ -18,7 +18,7 @@ from jaxdih.pytree import Node, Numbers
 from ..data.sets import positive_number, whole_number
 from ..least_squares.minimise import descend
 from ..recipes.freedom import trainable
-from .inversion import MOST_BINS
+from .samples import MOST_BINS, bin_of
 
 if TYPE_CHECKING:
     import optax
@@ -107,9 +107,8 @@ class Ensemble(Node):
         if not is_traced(counted) and not counted.any():
             raise InputError(f"type is {type!r}; name one that the topology has, from 0.")
         phi = _frame_angles(self._pooled, self.topology, self._boxes)[0]
-        places = jnp.floor((phi / (2 * math.pi) + 0.5) * bins).astype(int) % bins
         density = counted.astype(phi.dtype) * (bins / (2 * math.pi)) / counted.sum(dtype=phi.dtype)
-        rows = jax.vmap(lambda row: jnp.bincount(row, density, length=bins))(places)
+        rows = jax.vmap(lambda row: jnp.bincount(row, density, length=bins))(bin_of(phi, bins))
         return rows.reshape(*self._frames, bins)
 
     @jax.jit

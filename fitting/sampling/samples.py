@@ -3,16 +3,17 @@
 import dataclasses
 import functools
 import math
+from typing import Any
 
 import numpy as np
 
-from jaxdih import Topology
+from jaxdih import Potential, Topology
 
-from .inversion import bin_of
+from ..least_squares.slopes import energies
 
 #: More dihedrals than this, over all frames, add time but little that a potential can show.
 MOST_SAMPLES = 300_000
-BINS = 72
+BINS, MOST_BINS = 72, 36_000
 _NEARLY_STRAIGHT = math.radians(165)
 _BONDS_PER_WINDOW = 10
 
@@ -138,3 +139,20 @@ class Samples:
         beyond_chance = (squares * len(waves) - 1) / max(len(waves) - 1, 1)
         shares = np.bincount(self.types[first], beyond_chance * (first != second)) / self.counts
         return 1 + np.maximum(shares, 0)
+
+
+def bin_of(phi: Any, bins: int) -> Any:
+    """Return which of so many equal bins, counted from -pi, holds each angle, in NumPy or JAX."""
+    return ((phi / (2 * math.pi) + 0.5) * bins // 1).astype(int) % bins
+
+
+def with_lengths(angles: list[np.ndarray]) -> np.ndarray:
+    """Join arrays of angles, (..., 3), into coordinates, (n, 6), with bonds of length 1."""
+    joined = np.concatenate([some.reshape(-1, 3) for some in angles])
+    return np.pad(joined, ((0, 0), (0, 3)), constant_values=1.0)
+
+
+def energies_at(potential: Potential, types: np.ndarray | int, angles: np.ndarray) -> np.ndarray:
+    """Return the energies, (...), at angles of shape (..., 3). The types are broadcast to them."""
+    each = np.broadcast_to(types, angles.shape[:-1])
+    return energies(potential, each.ravel(), with_lengths([angles])).reshape(each.shape)

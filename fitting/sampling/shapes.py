@@ -16,17 +16,18 @@ from jaxdih.styles.potential import coefficient
 
 from ..data.batches import in_chunks
 from ..data.sets import Scan
-from ..least_squares.slopes import Jacobian, energies
+from ..least_squares.slopes import Jacobian
 from ..least_squares.unknowns import Unknowns, join, split
 from ..options import Options
 from ..procedure import fit_quietly
 from ..recipes.amplitudes import with_types
 from ..recipes.freedom import unknowns_of
 from ..recipes.names import chosen
-from .likelihood import Minimum, RelativeEntropy, Species, with_lengths
-from .samples import Samples
+from .likelihood import Minimum, RelativeEntropy
+from .samples import Samples, energies_at
 
 _POINTS, _POINTS_ROUND_THE_CIRCLE = 3000, 360
+_POLISHING = 30  # steps of a fit that the relative entropy goes on from
 _SMALLEST_TERM = 0.025  # rms, in kT
 _CHANCE = 12  # times kT^2 / samples: what the best of many terms gains from noise alone
 
@@ -120,8 +121,7 @@ class Family:
         for t, (kT, least) in enumerate(zip(problem.kT, resolution(problem), strict=True)):
             angles = rng.choice(target.of_type(t), _POINTS + _POINTS_ROUND_THE_CIRCLE)
             angles[_POINTS:, 0] = np.linspace(-math.pi, math.pi, _POINTS_ROUND_THE_CIRCLE, False)
-            types, coordinates = np.full(len(angles), t), with_lengths([angles])
-            values = np.sum([energies(part, types, coordinates) for part in parts], axis=0)
+            values = np.sum([energies_at(part, t, angles) for part in parts], axis=0)
             # Where no sample falls the energy need only be roughly as high, or a well could hide.
             weights = np.ones(len(angles))
             weights[_POINTS:] = 0.4 / (1 + ((values[_POINTS:] - values[:_POINTS].mean()) / kT) ** 2)
@@ -129,12 +129,15 @@ class Family:
             # a term that the samples can resolve.
             values = values + rng.normal(size=len(angles)) * kT * least * math.sqrt(10)
             thetas = angles.T[1:] if self.joint else (None, None)
+            options = self.options
+            if self.joint:  # only a start is needed, not the dozen fits that choose a prior
+                options = dataclasses.replace(options, prior=np.ptp(values), steps=_POLISHING)
             for _ in range(2):
                 scan = Scan(
                     angles[:, 0], values, theta1=thetas[0], theta2=thetas[1], weights=weights
                 )
-                fitted = fit_quietly(scan, self.options).potential
-                own = energies(fitted, np.zeros_like(types), coordinates)
+                fitted = fit_quietly(scan, options).potential
+                own = energies_at(fitted, 0, angles)
                 heights, wanted = ((e[_POINTS:] - e[:_POINTS].mean()) / kT for e in (own, values))
                 is_false_well = (heights < 3) & (wanted > 6)
                 if self.options.recipe.terms or not is_false_well.any():  # more terms can mend it
@@ -147,24 +150,3 @@ class Family:
 def resolution(problem: RelativeEntropy) -> np.ndarray:
     """Return the rms size in kT of the smallest term that each type's samples can show."""
     return np.maximum(np.sqrt(_CHANCE / (problem.frames * problem.counts)), _SMALLEST_TERM)
-
-
-def invert(target: Samples, family: Family, kT: np.ndarray, independent: np.ndarray) -> Potential:
-    """Return the potential under which lone dihedrals would most likely give the target.
-
-        density ~ p(theta1) p(theta2) exp(-U / kT)
-
-    The bond angles' own distributions are divided out, as the angle terms already make them.
-    """
-    count = 8192 if family.joint else 1440
-    # Multiples of these numbers fill a square evenly.
-    shares = (np.arange(count)[:, None] * [0.7548776662, 0.5698402910] + 0.5) % 1
-    phi = np.linspace(-math.pi, math.pi, count, endpoint=False)
-    lone = []
-    for t in range(len(kT)):
-        thetas = map(np.quantile, target.of_type(t).T[1:], shares.T)
-        angles = np.column_stack([phi, *thetas])[:, None]
-        lone.append(Species(angles, np.array([t]), 1, np.ones(count)))
-    problem = RelativeEntropy(target, lone, None, kT, independent, family.joint)
-    start = family.nearest([family.any_shape(problem)], target, problem)
-    return family.minimise(problem, start).potential

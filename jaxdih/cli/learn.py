@@ -69,6 +69,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     """Learn, keep the best potential on disk after each round, and print the report."""
+    if args.check and args.out is not None:
+        warn(f"--check learns nothing, so {args.out} is neither read nor written.")
+    elif not args.check and args.out is None:
+        raise InputError(
+            "Name the file for the potential with --out, or only compare with --check."
+        )
+
     from tqdm import tqdm
 
     from .. import fitting, read_frames
@@ -91,12 +98,6 @@ def run(args: argparse.Namespace) -> int:
         else:  # only now are all the script's files known
             require_writable(outputs)
 
-    if args.check and args.out is not None:
-        warn(f"--check learns nothing, so {args.out} is neither read nor written.")
-    elif not args.check and args.out is None:
-        raise InputError(
-            "Name the file for the potential with --out, or only compare with --check."
-        )
     out = None if args.check else Path(args.out)
     outputs = [*([out, table_path_for(out)] if out else []), *filter(None, [args.plot])]
     require_writable(outputs)
