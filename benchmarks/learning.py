@@ -31,6 +31,11 @@ CASES = {
     "coupled": (melts.chain(), 36, melts.SPHERICAL, "spherical", ["entropy"]),
     "branched": (melts.branched(), 60, melts.BRANCH_TABLES, "table", ["invert", "entropy"]),
 }
+# Molecules, their beads, and the target of a seed.
+HARD_CASES = {
+    "one molecule": (1, 4, lambda seed: butanes.lingering(5000, seed)),
+    "coupled chains": (6, 7, lambda seed: butanes.target(6, 100, 7, seed)),
+}
 
 
 def time_melts():
@@ -52,19 +57,14 @@ def time_melts():
                 print(f"| {name} | {style} | {method} | {error:.3f} | {rounds} | {seconds:.0f} |")
 
 
-def judge_verdicts(seeds=20):
-    # Molecules, their beads, and the target of a seed.
-    cases = {
-        "one molecule": (1, 4, lambda seed: butanes.lingering(5000, seed)),
-        "coupled chains": (6, 7, lambda seed: butanes.target(6, 100, 7, seed)),
-    }
+def judge_verdicts(cases=HARD_CASES, seeds=range(101, 121)):
     print(
         "| Case | Converged | Stated error | True error | Worst ratio |\n|---|---:|---:|---:|---:|"
     )
     worst = 0.0
     for name, (copies, beads, target) in cases.items():
         errors = []
-        for seed in range(1, seeds + 1):
+        for seed in seeds:
             with tempfile.TemporaryDirectory() as scratch, warnings.catch_warnings(action="ignore"):
                 script = butanes.write_model(Path(scratch), copies, beads, seed=seed)
                 result = fitting.learn(script, target(seed))
@@ -74,7 +74,7 @@ def judge_verdicts(seeds=20):
         stated, true = np.transpose(errors)
         worst = max(worst, ratio := np.max(true / stated))
         means = f"{stated.mean():.2f} | {true.mean():.2f}"
-        print(f"| {name} | {len(errors)} of {seeds} | {means} | {ratio:.1f} |")
+        print(f"| {name} | {len(errors)} of {len(seeds)} | {means} | {ratio:.1f} |")
     return int(worst > 3)
 
 

@@ -128,6 +128,13 @@ def test_a_style_that_cannot_match_says_so():
     assert len(result.rounds) < 15
 
 
+def test_a_short_target_gives_a_smooth_table():
+    rng = np.random.default_rng(0)
+    result = fitting.learn(ONE, drawn(HIDDEN + REST, 500, rng), kT=1, simulate=sampler(rng))
+    assert result.converged and error(result.potential, HIDDEN) < 0.25
+    assert abs(np.fft.rfft(result.potential.energies[0]))[9:].max() / 36 < 0.01
+
+
 def test_where_no_sample_falls_the_table_pushes_back():
     target = atoms(np.random.default_rng(0).normal(0, 0.2, 5000))
     energies = curve(fitting.learn(ONE, target, method="invert", kT=1).potential)

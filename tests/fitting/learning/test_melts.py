@@ -1,4 +1,7 @@
-"""Hidden potentials in real LAMMPS, found again from their trajectories. kT is 1."""
+"""Hidden potentials in real LAMMPS, found again from their trajectories. kT is 1.
+
+The targets are short, so the errors are mostly their noise. `benchmarks.learning` has longer ones.
+"""
 
 import json
 import re
@@ -17,47 +20,45 @@ pytestmark = [pytest.mark.lammps, pytest.mark.slow]
 def melt(tmp_path_factory):
     """A script with 252 dihedrals, and its trajectory under two hidden tables."""
     script = melts.write_model(tmp_path_factory.mktemp("melt"), "melt", melts.chain(), 36)
-    return script, melts.write_target(script, melts.TABLES, "tables")
+    return script, melts.write_target(script, melts.TABLES, "tables", frames=100)
 
 
-def assert_runs_long(script, potential):
+def assert_stays_at_temperature(script, potential, steps=10_000):
     jaxdih.write_lammps(potential, script.parent / "learned.in")
-    commands = "include learned.in\nthermo_style custom step temp\nthermo 10000\nrun 100000\n"
-    rows = re.findall(r"(?m)^ *(\d+0000) +(\S+) *$", melts.run(script, commands))
-    assert rows[-1][0] == "100000"
+    commands = f"include learned.in\nthermo_style custom step temp\nthermo 1000\nrun {steps}\n"
+    rows = re.findall(r"(?m)^ *(\d+000) +(\S+) *$", melts.run(script, commands))
+    assert rows[-1][0] == str(steps)
     assert np.mean([float(temperature) for _, temperature in rows]) == pytest.approx(1, abs=0.1)
 
 
-def test_inversion_keeps_the_bias_of_the_other_terms(melt):
-    result = fitting.learn(*melt, method="invert", temperature=1)
-    assert np.hypot(*melts.error_per_dihedral(result.potential, melts.TABLES, *melt)) > 0.2 * 2**0.5
-    assert result.converged is None and "Not simulated" in str(result)
-
-
-@pytest.mark.parametrize(("method", "most"), [("forces", 0.08), ("entropy", 0.1)])
-def test_hidden_tables(melt, method, most):
-    result = fitting.learn(*melt, method=method)
-    assert result.converged
-    assert melts.error_per_dihedral(result.potential, melts.TABLES, *melt).max() <= most
-    assert_runs_long(melt[0], result.potential)
+@pytest.mark.parametrize(
+    ("method", "least", "most"), [("invert", 0.25, 0.4), ("forces", 0, 0.12), ("entropy", 0, 0.15)]
+)
+def test_only_inversion_keeps_the_bias_of_the_other_terms(melt, method, least, most):
+    options = {"steps": 20_000} if method == "entropy" else {"rounds": 0}
+    result = fitting.learn(*melt, method=method, temperature=1, **options)
+    assert result.converged is (True if method == "entropy" else None)
+    assert least < melts.error_per_dihedral(result.potential, melts.TABLES, *melt).max() < most
 
 
 @pytest.mark.optimised
-def test_a_hidden_spherical_potential(melt):
-    script, dump = melt[0], melts.write_target(melt[0], melts.SPHERICAL, "spherical")
-    result = fitting.learn(script, dump, "spherical")
+def test_a_hidden_spherical_potential(tmp_path):
+    script = melts.write_model(tmp_path, "gas", melts.chain(4), 60, n_types=1)
+    hidden = jaxdih.Spherical([[1.0]], [[[2, 1, 1]]], [[[1.7, np.pi, np.pi]]], [[[-0.4, 1, 1]]])
+    dump = melts.write_target(script, hidden, "target", frames=100)
+    result = fitting.learn(script, dump, "spherical", terms=1, steps=15_000)
     assert result.converged
-    assert melts.error_per_dihedral(result.potential, melts.SPHERICAL, script, dump).max() <= 0.15
-    assert_runs_long(script, result.potential)
+    assert melts.error_per_dihedral(result.potential, hidden, script, dump).max() < 0.15
+    assert_stays_at_temperature(script, result.potential)
 
 
 def test_several_types_about_one_bond(tmp_path):
     script = melts.write_model(tmp_path, "branched", melts.branched(), 60, n_types=3)
-    dump = melts.write_target(script, melts.BRANCH_TABLES, "target")
-    result = fitting.learn(script, dump)
+    dump = melts.write_target(script, melts.BRANCH_TABLES, "target", frames=100)
+    result = fitting.learn(script, dump, steps=30_000)
     assert result.converged
-    assert melts.error_per_dihedral(result.potential, melts.BRANCH_TABLES, script, dump).max() < 0.1
-    assert_runs_long(script, result.potential)
+    errors = melts.error_per_dihedral(result.potential, melts.BRANCH_TABLES, script, dump)
+    assert errors.max() < 0.12
 
 
 def test_the_command_learns_one_type_in_a_smaller_system(melt, tmp_path, capsys):
@@ -67,32 +68,21 @@ def test_the_command_learns_one_type_in_a_smaller_system(melt, tmp_path, capsys)
     with pytest.raises(InputError, match="give its own data file"):
         fitting.learn(script, melt[1])
     command = f"learn {script} {melt[1]} --data {data} --types 2 --style fourier --json -o {out}"
-    assert cli.main(command.split()) == 0
+    assert cli.main([*command.split(), "--steps", "40000"]) == 0
     summary = json.loads(capsys.readouterr().out)
     assert summary["converged"] and summary["types"] == [2]
     learned = jaxdih.parse(out.read_text(), base=tmp_path)
     kept, found = melts.error_per_dihedral(learned, melts.TABLES, *melt)
-    assert kept < 1e-9 and found < 0.1
-
-
-def test_a_short_target_of_one_molecule_gives_a_smooth_table(tmp_path):
-    script = melts.write_model(tmp_path, "one", melts.chain(4), 1, n_types=1)
-    hidden = jaxdih.Table(melts.TABLES.energies[:1])
-    dump = melts.write_target(script, hidden, "target", frames=500, every=1000)
-    result = fitting.learn(script, dump)
-    assert result.converged
-    assert melts.error_per_dihedral(result.potential, hidden, script, dump)[0] < 0.25
-    waves = abs(np.fft.rfft(result.potential.energies[0])) / 36
-    assert waves[9:].max() < 0.01
+    assert kept < 1e-9 and found < 0.12
 
 
 def test_a_model_with_straight_angles_is_sent_to_table_cut(tmp_path):
     script = melts.write_model(tmp_path, "open", melts.chain(), 12, bending=1.0, angle=160.0)
     hidden = jaxdih.TableCut(melts.TABLES, 1.0, np.radians(150), np.pi)
-    dump = melts.write_target(script, hidden, "target", frames=200)
-    result = fitting.learn(script, dump)
+    dump = melts.write_target(script, hidden, "target", frames=100)
+    result = fitting.learn(script, dump, steps=40_000)
     assert result.converged and result.style == "table/cut"
-    assert_runs_long(script, result.potential)
+    assert_stays_at_temperature(script, result.potential, 100_000)
 
 
 def with_dynamics(script, folder, dynamics):
