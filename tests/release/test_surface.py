@@ -52,6 +52,7 @@ def test_what_counts_as_a_break(function, count):
 
 
 def test_released_names_take_the_released_arguments():
+    pytest.importorskip("openmm")  # one of the modules needs it
     now = surface.names()
     assert not RELEASED["names"].keys() - now.keys()
     calls = {name: old for name, old in RELEASED["names"].items() if old is not None}
