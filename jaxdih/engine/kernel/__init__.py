@@ -39,10 +39,11 @@ def over_rows(function: RowFunction, positions: Array, rows: Rows, summed: bool)
         logging.getLogger("jaxdih").info("The plain path serves a formula that uses %s.", name)
         return plain(function, positions, rows, summed)
 
-    # JAX caches these functions, so they must not close over an array.
+    count = len(indices)  # JAX caches the functions below, so they must not close over an array
+
     def unpacked(operands: tuple[Array, ...]) -> tuple[Callable[..., list[Array]], Array, Rows]:
-        rows = jax.tree.unflatten(structure, operands[: structure.num_leaves])
-        positions, *shared = operands[structure.num_leaves :]
+        rows = jax.tree.unflatten(structure, operands[:count])
+        positions, *shared = operands[count:]
 
         def function(*row: Any) -> list[Array]:
             return jax.core.eval_jaxpr(body, [], *shared, *row)
@@ -58,7 +59,7 @@ def over_rows(function: RowFunction, positions: Array, rows: Rows, summed: bool)
         place = index if rows.places is None else take(rows.places, index)
         return [put(value, place, rows.types.shape[0]) for value in results]
 
-    numbers = jax.tree.unflatten(structure, range(len(indices)))
+    numbers = jax.tree.unflatten(structure, range(count))
     shape = () if summed else rows.types.shape
     loop = Loop(
         row=row,
