@@ -21,7 +21,7 @@ from tests.support.marks import slow_except
 from tests.support.potentials import EXPORTED
 
 #: How many random cases to compare. Raise it for a long campaign.
-CASES = int(os.environ.get("JAXDIH_KERNEL_CASES", 3))
+CASES = int(os.environ.get("JAXDIH_KERNEL_CASES", 4))
 
 RNG = np.random.default_rng(0)
 TABLE = jaxdih.Table(RNG.normal(size=(2, 8)), torques=RNG.normal(size=(2, 8)))
