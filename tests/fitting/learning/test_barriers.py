@@ -71,7 +71,6 @@ def test_the_command_marks_continues_and_checks(tmp_path, monkeypatch, capsys):
     )
 
 
-@pytest.mark.filterwarnings("ignore:Not converged")  # temp/csld leaves this target too cold
 @pytest.mark.parametrize("dump", ["xtc", "dcd", "general"])
 def test_a_target_in_the_frame_and_the_units_of_the_script(tmp_path, dump):
     """Under a shrink-wrapped boundary, and in a general triclinic box."""
@@ -86,8 +85,9 @@ def test_a_target_in_the_frame_and_the_units_of_the_script(tmp_path, dump):
         pytest.importorskip("MDAnalysis")
         script.write_text("boundary s s s\n" + script.read_text().replace("3.0 bin", "1 nsq"))
         output = f"{dump} 100 t.{dump}"
-    # This thermostat leaves the forces as they are.
-    hidden = "dihedral_style opls\ndihedral_coeff 1 2 0 0 0\nunfix 2\nfix 2 all temp/csld 1 1 2 7\n"
+    # This thermostat leaves the forces alone. It gives N atoms (N - 1) / N of its temperature.
+    thermostat = f"unfix 2\nfix 2 all temp/csld {4 / 3} {4 / 3} 2 7\n"
+    hidden = f"dihedral_style opls\ndihedral_coeff 1 2 0 0 0\n{thermostat}"
     melts.run(script, f"{hidden}dump t all {output}\ndump u all atom 100 t.dump\nrun 100000\n")
     method = "forces" if dump == "general" else "invert"
     found, plain = (
@@ -96,5 +96,5 @@ def test_a_target_in_the_frame_and_the_units_of_the_script(tmp_path, dump):
     )
     np.testing.assert_allclose(found.densities, plain.densities, atol=0.03)
     if dump == "general":
-        assert max(term.mismatch for term in found.best.geometry) < 0.5
+        assert found.converged
         np.testing.assert_allclose(found.potential.k, [[2, 0, 0, 0]], atol=0.02)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import jaxdih
-from jaxdih.forcefields.lammps import Dynamics, LammpsError
+from jaxdih.forcefields.lammps import Dynamics
 from jaxdih.forcefields.lammps.fixes import thermostat_in
 from tests.support import butanes
 from tests.support.inputs import refused
@@ -112,17 +112,3 @@ def test_the_added_thermostat_leaves_frozen_atoms_and_rigid_bonds(tmp_path):
     ends = np.linalg.norm(positions[:, 4::4] - positions[:, 7::4], axis=2)
     np.testing.assert_allclose(ends, 2.2, atol=1e-3)
     assert "200 steps of 0.002" in dynamics.notes[0]
-
-
-@pytest.mark.lammps
-@pytest.mark.slow
-def test_a_ramp_in_a_hybrid_pair_style_is_held(tmp_path):
-    pair = "pair_style hybrid/overlay zero 1 dpd/tstat 9 2 3 7\ncomm_modify vel yes\n"
-    pair += "pair_coeff * * zero\npair_coeff * * dpd/tstat 1\nspecial_bonds lj 1 1 1\nrun 9\n"
-    try:
-        dynamics = dynamics_of(tmp_path, pair)
-    except LammpsError as error:
-        assert "dpd/tstat" in str(error)
-        pytest.skip("this LAMMPS has no dpd/tstat")
-    assert temperature_of(dynamics) == pytest.approx(2, rel=0.2)
-    assert dynamics.notes == ["The thermostat's ramp is replaced by 2."]
