@@ -157,6 +157,8 @@ class Dynamics:
         if not is_ergodic:
             # The time step may have been set since. A fix that is defined again keeps its place.
             session.run(heat)
+            for name in lammps.fixes_like(re.compile("temp/csld")):  # too cold by one atom's share
+                session.send(["unfix", name])
             why = "samples so few atoms badly" if thermostats else "is missing"
             self.notes.append(
                 f"The script's thermostat {why}, so Langevin's is added, with a damping time of "

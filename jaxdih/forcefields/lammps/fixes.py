@@ -19,13 +19,13 @@ _STEADY = r"(?P<start>(?P<end>\S+))"
 # Each command, and whether it acts on single atoms at random.
 _THERMOSTATS = [
     (rf"fix \S+ \S+ langevin/(?:drude|spin)\S* {_STEADY}", True),
-    (rf"fix \S+ \S+ (?:langevin|temp/csld|gjf|gld)\S* {_RAMP}", True),
+    (rf"fix \S+ \S+ (?:langevin|gjf|gld)\S* {_RAMP}", True),
     (rf"fix \S+ \S+ (?:gle|ffl)\S* \S+ {_RAMP}", True),
     (rf"fix \S+ \S+ rigid.* langevin {_RAMP}", True),
     (rf"fix \S+ \S+ brownian\S* {_STEADY}", True),
     (rf"pair_style (?:.* )?dpd\S*tstat\S* {_RAMP}", True),
     (rf"pair_style (?:.* )?dpd\S* {_STEADY}", True),
-    (rf"fix \S+ \S+ temp/(?:berendsen|csvr)\S* {_RAMP}", False),
+    (rf"fix \S+ \S+ temp/(?:berendsen|csvr|csld)\S* {_RAMP}", False),
     (rf"fix \S+ \S+ temp/rescale\S* \S+ {_RAMP}", False),
     (rf"fix \S+ \S+ (?:nvt|np[th]|tgn|rigid|bocs).* temp {_RAMP}", False),
 ]

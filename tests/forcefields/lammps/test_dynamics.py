@@ -112,3 +112,9 @@ def test_the_added_thermostat_leaves_frozen_atoms_and_rigid_bonds(tmp_path):
     ends = np.linalg.norm(positions[:, 4::4] - positions[:, 7::4], axis=2)
     np.testing.assert_allclose(ends, 2.2, atol=1e-3)
     assert "200 steps of 0.002" in dynamics.notes[0]
+
+
+@pytest.mark.lammps
+def test_one_molecule_is_not_left_too_cold_by_temp_csld(tmp_path):
+    script = butanes.write_model(tmp_path, 1, dynamics=NVE + "fix t all temp/csld 2 2 0.1 7\n")
+    assert temperature_of(Dynamics(script)) == pytest.approx(2, rel=0.12)  # and not 1.5
