@@ -25,6 +25,9 @@ _LEFT_OUT = re.compile(
 #: The pair styles whose cutoff only saves time. That of any other is part of its formula.
 _TRUNCATED = re.compile(r"(lj|lj96|buck|born|morse|nm|mie|coul)(/|$)")
 _SUMMED = re.compile(r"(?:coul|tip4p)/(?:long|msm|dsf|wolf)|tip4p/cut")
+#: How many coefficients a pair has before its own cutoffs, by its style without the Coulomb part.
+_COEFFICIENTS = {"": 0, "lj/cut": 2, "lj/class2": 2, "lj96/cut": 2, "lj/expand": 3, "morse": 3}
+_COEFFICIENTS |= {"buck": 3, "nm/cut": 4, "mie/cut": 4, "born": 5}
 _FAR = 1e4  # in the script's unit of length
 _OPEN_BOX = f"change_box all {' '.join(f'{axis} delta -500 500' for axis in 'xyz')} units box"
 _FRAMES_PER_PROCESS = 12  # fewer do not pay for starting one
@@ -96,7 +99,7 @@ def _relax(
 def _in_vacuum(steps: Sequence[Step]) -> Iterator[Step]:
     """Yield a script's set-up without images, cutoffs, long-range sums and outside forces."""
     terms: set[str] = set()
-    pair_style = None
+    pair_style, styles = None, list[str]()
     for step in steps:
         match step.words:
             case ["fix", name, _, style, *_] if _TERMS.match(style):
@@ -105,12 +108,17 @@ def _in_vacuum(steps: Sequence[Step]) -> Iterator[Step]:
             case ["fix" | "fix_modify" | "unfix", name, *_] if name not in terms:
                 pass
             case ["pair_style", *words]:
-                yield (pair_style := step._replace(words=["pair_style", *_without_cutoffs(words)]))
-            case ["pair_coeff" | "pair_modify", *_]:  # under hybrid they name the style
+                styles = list(_without_cutoffs(words))
+                yield (pair_style := step._replace(words=["pair_style", *styles]))
+            case ["pair_coeff", *_]:
+                yield step._replace(words=_hybrid_pair(step.words, styles))
+            case ["pair_modify", *_]:
                 yield step._replace(words=list(map(_plain_coulomb, step.words)))
             case ["read_data" | "read_restart" | "create_box", *_]:
                 files = {
-                    name: re.sub(r"\S+/\S+", lambda word: _plain_coulomb(word[0]), text)
+                    name: "\n".join(
+                        " ".join(_hybrid_pair(row.split(), styles)) for row in text.split("\n")
+                    )
                     for name, text in step.files.items()
                     if isinstance(text, str)
                 }
@@ -135,6 +143,17 @@ def _plain_coulomb(style: str) -> str:
     plain = {"charmm": "coul/charmm", "charmmfsw": "coul/charmmfsh"}
     family = style.split("/")[1:2]
     return _SUMMED.sub(plain.get("".join(family), "coul/cut"), style.replace("lj/long", "lj/cut"))
+
+
+def _hybrid_pair(words: list[str], styles: list[str]) -> list[str]:
+    """Return coefficients that name one of the `styles` of a hybrid, less their own cutoffs."""
+    words = list(map(_plain_coulomb, words))
+    for place, word in enumerate(words, 1):
+        family = re.sub(r"(/?coul/(cut|debye))?(/(omp|opt))?$", "", word, count=1)
+        if word in styles and family in _COEFFICIENTS:
+            is_numbered = styles.count(word) > 1
+            return words[: place + is_numbered + _COEFFICIENTS[family]]
+    return words
 
 
 def _without_cutoffs(words: list[str]) -> Iterator[str]:
