@@ -158,7 +158,7 @@ class Copy:
                 return match[0].replace(word, self._with_new_names(word, source, runs=False))
             # What the script has written is its new output, not the file of an earlier run.
             is_name = first not in ("if", word) and word not in self.outputs
-            path = self._find(word, source) if is_name else None
+            path = self.find(word, source) if is_name else None
             if path is None or (only_inputs and place(path) not in map(place, self._inputs)):
                 return match[0]
             if first in ("include", "jump"):
@@ -168,7 +168,7 @@ class Copy:
 
         return _WORD.sub(renamed, command)
 
-    def _find(self, word: str, source: Path) -> Path | None:
+    def find(self, word: str, source: Path) -> Path | None:
         """Return the file that a word names. One with variables must fit one that was read."""
         if "$" not in word:
             places = (folder / word for folder in (self.script.parent, source.parent, Path()))

@@ -12,6 +12,7 @@ from ...engine.topology import Topology
 from ...errors import InputError, warn
 from ...formats.lammps import data_copy
 from ...formats.lammps.writer import Commands, table_path_for
+from ...formats.text.lines import Line
 from ...molecules.graph import same_atoms
 from ...styles.potential import Potential
 from .copying import USE_WRITE_DATA, Copy, place
@@ -75,14 +76,20 @@ def _data_files(lammps: Lammps) -> list[Path]:
     return paths
 
 
+def _later_commands(copy: Copy, lammps: Lammps) -> list[Line]:
+    """Return the commands that the set-up has not carried out."""
+    done = {(place(Path(step.line.source)), step.line.number) for step in lammps.steps}
+    return [line for line in copy.commands if (place(Path(line.source)), line.number) not in done]
+
+
 def _refuse_later_torsions(copy: Copy, lammps: Lammps, style: str | None) -> None:
     """Raise if a later stage of the script would run without the new torsions, or their `style`."""
-    done = {(place(Path(step.line.source)), step.line.number) for step in lammps.steps}
+    later = set(_later_commands(copy, lammps))
     own = set(copy.outputs)  # the files that will hold the new torsions
     for line in copy.commands:
         command, *words = line.words
         reads = command in ("read_data", "read_restart") and words and "add" not in words
-        if (place(Path(line.source)), line.number) in done:
+        if line not in later:
             own.update(words[:1] if reads else ())
         elif command == "dihedral_coeff" or (reads and words[0] not in own and "*" not in words[0]):
             raise line.error(
@@ -170,6 +177,9 @@ def _write_dihedrals(copy: Copy, lammps: Lammps, topology: Topology) -> None:
     quads = system.atom_ids[np.asarray(topology.quads)]
     types, old_types = np.asarray(topology.types) + 1, np.asarray(system.topology.types) + 1
     templates = [path for step in _steps(lammps, "molecule") for path in step.files.values()]
+    for line in _later_commands(copy, lammps):
+        if line.words[0] == "molecule":
+            templates += [copy.find(w.strip("\"'"), Path(line.source)) for w in line.words[2:]]
     sources = [*_data_files(lammps), *(path for path in templates if isinstance(path, Path))]
     first = sources[0] if box.words[0] == "read_data" else None
     for path in dict.fromkeys(sources):

@@ -80,6 +80,28 @@ def test_the_molecule_is_alone_in_vacuum(edit, pair, boundary, more):
     np.testing.assert_allclose(found.energies, expected, atol=1e-4)
 
 
+@pytest.mark.parametrize("in_data", [False, True])
+@pytest.mark.parametrize(
+    ("styles", "name"),
+    [("hybrid lj/cut/coul/cut 3", ""), ("hybrid lj/cut/coul/cut 3 lj/cut/coul/cut 4", " 2")],
+)
+def test_a_pair_under_hybrid_loses_its_own_cutoff(edit, styles, name, in_data):
+    expected = energies("dce.in")
+    rows = ["1 1 0.066 3.5", "1 2 0.0444972 2.958040", "1 3 0.1407125 3.449638"]
+    rows += ["2 2 0.03 2.5", "2 3 0.0948683 2.915476", "3 3 0.3 3.4"]
+    rows = [
+        f"{row[:3]} lj/cut/coul/cut{name and (name if row[0] == '2' else ' 1')}{row[3:]} 2.0 2.5\n"
+        for row in rows
+    ]
+    section = "PairIJ Coeffs\n\n" + "".join(rows) + "\n"
+    cut(r"Pair Coeffs.*\n\n(.+\n)+\n")
+    edit("dce.data", "Bond Coeffs", section * in_data + "Bond Coeffs")
+    commands = "" if in_data else "".join(f"pair_coeff {row}" for row in rows)
+    edit("dce.in", "lj/cut/coul/cut 20", styles, "run 0", f"{commands}run 0")
+    found = read_force_field("dce.in").relax(frames(), np.array([[0, 1, 2, 3]]), steps=0)
+    np.testing.assert_allclose(found.energies, expected, atol=1e-4)
+
+
 def test_cmap_stays_and_charmm_loses_its_cutoff(edit, restyle):
     restyle("charmm", *CHARMM)
     maps = np.tile(np.cos(np.radians(np.arange(24) * 15)).repeat(24), 6)
@@ -165,8 +187,11 @@ pair_coeff * * 0.05 2\nbond_coeff * 300 1.3\nangle_coeff * 40 109\ndihedral_coef
     edit("dce.in", "read_data dce.data", build)
     Path("later.mol").write_text(Path("dce.mol").read_text().replace("1 2 3 7\n3", "1 2 3 6\n3"))
     edit("dce.in", "create_atoms", "molecule later later.mol\ncreate_atoms")
+    shutil.copy("dce.mol", "deposited.mol")
+    edit("dce.in", "run 0", "run 0\nmolecule deposited deposited.mol")
     with pytest.warns(InputWarning, match="later.mol keeps its old torsions"):
-        assert b"9 dihedrals" in rewritten()["dce.mol"]
+        files = rewritten()
+    assert b"9 dihedrals" in files["dce.mol"] and files["deposited.mol"] == files["dce.mol"]
 
 
 def test_a_data_file_that_is_added_with_offsets(edit):
