@@ -1,1 +1,1 @@
-"""The refit of a force field's torsions to quantum scans, with real LAMMPS."""
+"""The refit of a force field's torsions to quantum scans."""

@@ -19,7 +19,7 @@ from jaxdih.formats.text.units import energy_unit_named
 from jaxdih.molecules import graph
 from jaxdih.molecules.driven import (
     NEAR,
-    bonds_by_distance,
+    bonds_without_elements,
     dihedral_angles,
     driven_dihedrals,
     quad_name,
@@ -240,7 +240,7 @@ def _atom_order(frames: FrameData, model: Model, name: str) -> list[int]:
     if frames.elements:
         bonds = graph.bonds_by_distance(frames.elements, positions)
     else:
-        ours, theirs, bonds = [""] * count, [""] * count, bonds_by_distance(positions)
+        ours, theirs, bonds = [""] * count, [""] * count, bonds_without_elements(positions)
     orders = atom_orders(graph.graph_of(ours, model.bonds), graph.graph_of(theirs, bonds))
     best = min(itertools.islice(orders, _ORDERS_TRIED), key=misfit, default=None)
     if best is not None and misfit(best) < 1:

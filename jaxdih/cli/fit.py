@@ -7,13 +7,12 @@ whole force field, use refit instead. A fit that fails one of its checks exits w
 
 import argparse
 import collections
-import json
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..errors import InputError, warn
 from .options import UNITS, add_cutoff_option, add_table_options, atoms_of, column_choice, cutoff_of
-from .outputs import print_as_comments
+from .outputs import print_result
 
 if TYPE_CHECKING:
     from ..engine.topology import Topology
@@ -141,19 +140,16 @@ def run(args: argparse.Namespace) -> int:
     if args.plot is not None:
         files[args.plot] = render_figure(result.plot(), args.plot)
     write_files(files)
-    if args.json:
-        print(json.dumps(result.summary() | {"commands": commands}, indent=2))
-    else:
-        print_as_comments(result, commands)
+    print_result(result, commands, as_json=args.json)
     return 0 if result.ok else 3
 
 
 def _read_start(path: str) -> "Reading":
     from ..core.limits import DATA_FILE_BYTES
-    from ..formats.lammps.reader import read_system
+    from ..formats.lammps.reader import parse_system
     from ..formats.text.files import read_text
 
-    return read_system(read_text(path, limit=DATA_FILE_BYTES), Path(path))
+    return parse_system(read_text(path, limit=DATA_FILE_BYTES), Path(path))
 
 
 def _refuse_whole_molecules(

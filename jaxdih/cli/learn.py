@@ -10,7 +10,6 @@ Running again goes on from the potential in --out. A run that has not converged 
 
 import argparse
 import contextlib
-import json
 import shutil
 import sys
 import tempfile
@@ -19,7 +18,7 @@ from typing import TYPE_CHECKING, Any
 
 from ..errors import InputError, warn
 from .options import add_cutoff_option, add_executable_option, add_variable_option, cutoff_of
-from .outputs import print_as_comments
+from .outputs import print_result
 
 if TYPE_CHECKING:
     from .. import Potential
@@ -133,10 +132,7 @@ def run(args: argparse.Namespace) -> int:
         if args.plot is not None:
             files[args.plot] = render_figure(result.plot(), args.plot)
     write_files(files)
-    if args.json:
-        print(json.dumps(result.summary() | {"commands": commands}, indent=2))
-    else:
-        print_as_comments(result, commands)
+    print_result(result, commands, as_json=args.json)
     if result.stopped is None:
         return 3 if result.converged is False else 0
     return 130 if isinstance(result.stopped, KeyboardInterrupt) else 1

@@ -16,7 +16,7 @@ from ..formats.frames.frame_data import Frame
 from ..formats.frames.trajectories import periodic_axes, using_mdanalysis
 from ..formats.lammps.data_file import DataSettings, is_data_file, units_in_title
 from ..formats.lammps.named_files import Files
-from ..formats.lammps.reader import Reading, read_system, reading_of
+from ..formats.lammps.reader import Reading, parse_system, reading_of
 from ..formats.lammps.script import Script, is_script
 from ..formats.text.files import format_suffix, head_of, read_text
 from ..formats.text.lines import shorten
@@ -101,7 +101,7 @@ def read_atoms(path: Path) -> Atoms:
 def _from_lammps(path: Path) -> Atoms:
     text = read_text(path, limit=limits.DATA_FILE_BYTES)
     with warnings.catch_warnings(action="ignore", category=InputWarning):  # about the energy
-        reading = _data_file(text, path) if is_data_file(text) else read_system(text, path)
+        reading = _data_file(text, path) if is_data_file(text) else parse_system(text, path)
     system = reading.system
     if system.bonds is None or system.atom_types is None or not len(system.atom_ids):
         raise InputError(

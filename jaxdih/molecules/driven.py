@@ -69,7 +69,7 @@ def driven_dihedrals(
     positions, stated = frames.positions, frames.stated_angles
     if stated is not None and (labelled := labelled_dihedrals(positions, stated, bonds)):
         return labelled
-    quads = chains(positions, bonds_by_distance(positions) if bonds is None else bonds)
+    quads = chains(positions, bonds_without_elements(positions) if bonds is None else bonds)
     degrees = np.degrees(dihedral_angles(positions, quads)).T if quads else []
     grids = [_grid(quad, phi, frames.elements) for quad, phi in zip(quads, degrees, strict=True)]
     driven: list[_Grid] = []
@@ -93,7 +93,7 @@ def labelled_dihedrals(
     positions: np.ndarray, angles: np.ndarray, bonds: np.ndarray | None = None
 ) -> tuple[Quad, ...]:
     """Return the dihedral that has the angles in each column, or none unless each has one."""
-    quads = chains(positions, bonds_by_distance(positions) if bonds is None else bonds)
+    quads = chains(positions, bonds_without_elements(positions) if bonds is None else bonds)
     if not quads or (separation(angles, angles[0]).max(axis=0) < NEAR).any():
         return ()
     misses = separation(dihedral_angles(positions, quads)[:, None], angles[..., None]).max(axis=0)
@@ -124,8 +124,8 @@ def _checked(quads: Sequence[Sequence[int]] | None, frames: Any, source: str) ->
     return tuple(map(tuple, table.tolist()))
 
 
-def bonds_by_distance(positions: np.ndarray) -> np.ndarray:
-    """Return the near pairs that have no atom between them. This needs no elements."""
+def bonds_without_elements(positions: np.ndarray) -> np.ndarray:
+    """Return the near pairs that have no atom between them."""
     lengths = np.zeros(positions.shape[1:2] * 2)
     for frame in positions:
         lengths = np.maximum(lengths, np.linalg.norm(frame[:, None] - frame, axis=-1))

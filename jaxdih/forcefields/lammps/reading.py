@@ -58,7 +58,7 @@ def read_lammps_text(
 ) -> Reading:
     """Do the work of `read_lammps` on the `text` of the file at `path`."""
     if lammps in (None, False) or is_data_file(text):
-        return reader.read_system(text, path, **options)
+        return reader.parse_system(text, path, **options)
     if options.pop("style", None) is not None:
         raise InputError(f"LAMMPS runs {path} as it is; put a dihedral_style command into it.")
     options.pop("write_checks", None)

@@ -122,7 +122,7 @@ def parse(
     return potential
 
 
-def read_system(
+def parse_system(
     text: str,
     path: Path,
     *,

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import jaxdih
-from jaxdih.formats.lammps.reader import read_system
+from jaxdih.formats.lammps.reader import parse_system
 from tests.support.inputs import DATA, START, read_script, refused, warned, write
 
 OPLS = "dihedral_style opls\ndihedral_coeff * 1 2 3 4\n"
@@ -66,7 +66,7 @@ Dihedrals
 
 
 def reading_of(name):
-    return read_system(Path(name).read_text(), Path(name))
+    return parse_system(Path(name).read_text(), Path(name))
 
 
 def test_atoms_bonds_and_angles_count_from_zero():
