@@ -18,8 +18,7 @@ from ..sampling.likelihood import Minimum, RelativeEntropy, molecules_of
 from ..sampling.samples import MOST_SAMPLES, Samples, energies_at
 from ..sampling.shapes import Family, resolution
 from .geometry import compared, geometry_of
-from .report import UNKNOWN_DEPTH
-from .result import Round
+from .result import UNKNOWN_DEPTH, Round
 from .trajectory import Trajectory
 
 #: With a larger share of nearly straight bond angles, a potential of phi alone wrecks a long run.
