@@ -188,9 +188,13 @@ class Job:
     def _all(self, pattern: str, start: int, end: int) -> list[re.Match[str]]:
         return list(re.compile(pattern, re.MULTILINE).finditer(self.text, start, end))
 
+    def _text_at(self, position: int) -> str:
+        return self.text[position : position + 200].partition("\n")[0]
+
     def _line_at(self, position: int) -> Line:
-        text = self.text[position : position + 200].partition("\n")[0]
-        return Line(self.source, self.line + self.text.count("\n", 0, position), text)
+        """This counts through the whole job, so it is not for each point."""
+        number = self.line + self.text.count("\n", 0, position)
+        return Line(self.source, number, self._text_at(position))
 
     def _points(self) -> Iterator[Point]:
         program = self.program
@@ -233,7 +237,7 @@ class Job:
         labels = [row[0 if name == "ORCA" else 1] for row in words]
         atoms = [i for i, label in enumerate(labels) if label not in ("-1", "DA", "XX")]  # dummies
         point.elements = tuple(_SYMBOLS.get(labels[i], labels[i]) for i in atoms)
-        is_in_bohr = "(Bohr)" in self._line_at(start).text
+        is_in_bohr = "(Bohr)" in self._text_at(start)
         point.positions = np.array(rows)[atoms] * (BOHR if is_in_bohr else 1)
         if (gradients := self._all(self.program.gradient, start, end)) and not self._is_turned:
             rows = self._table(gradients[-1].start())[1]
