@@ -225,16 +225,24 @@ def replacing(path: Path) -> Iterator[Path]:
     target = Path(os.path.realpath(path))
     draft = target.with_name(f".jaxdih-{secrets.token_hex(8)}")
     try:
-        yield draft
-        if target.exists():
-            shutil.copymode(target, draft)
-        draft.replace(target)
-    except BrokenPipeError:
+        with _writing(path):
+            yield draft
+            if target.exists():
+                shutil.copymode(target, draft)
+            draft.replace(target)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+@contextlib.contextmanager
+def _writing(path: Path) -> Iterator[None]:
+    """Turn the system's refusal to write into an `InputError`."""
+    try:
+        yield
+    except BrokenPipeError:  # the reader has had enough, which is no fault of the input
         raise
     except OSError as error:
         raise InputError(f"{path} cannot be written: {reason_for(error)}.") from None
-    finally:
-        draft.unlink(missing_ok=True)
 
 
 def _descriptor(path: Path) -> int | None:
@@ -253,13 +261,8 @@ def _write_stream(path: Path, data: bytes) -> None:
     # To open the name anew would empty a file that the shell appends to.
     descriptor = _descriptor(path)
     sys.stdout.flush()
-    try:
-        with open(path if descriptor is None else os.dup(descriptor), "wb") as stream:  # noqa: PTH123
-            stream.write(data)
-    except BrokenPipeError:  # the reader has had enough, which is no fault of the input
-        raise
-    except OSError as error:
-        raise InputError(f"{path} cannot be written: {reason_for(error)}.") from None
+    with _writing(path), open(path if descriptor is None else os.dup(descriptor), "wb") as stream:  # noqa: PTH123
+        stream.write(data)
 
 
 def reason_for(error: Exception) -> str:
