@@ -13,7 +13,7 @@ import numpy as np
 
 from ..core.units import ANGSTROM_IN, ENERGY_UNITS, LAMMPS_ENERGY_UNITS
 from ..errors import InputError, warn
-from ..formats.frames.any_format import picked_frames, reader_of
+from ..formats.frames.any_format import no_frames, picked_frames, reader_of
 from ..formats.frames.dumps import Dump, read_dump, write_dump
 from ..formats.frames.frame_data import Frame, FrameData, collected
 from ..formats.frames.trajectories import Trajectory, write_trajectory
@@ -151,10 +151,7 @@ class _Run:
         stated = {flag("units"): units, str(topology): atoms.units}
         for file, first in zip(self.files, self.firsts, strict=True):
             if first is None:
-                after = f" after the first {picked.start}; lower {flag('skip')}" * bool(
-                    picked.start
-                )
-                raise InputError(f"{file.path} has no frames{after}.")
+                raise no_frames(file.path, picked.start)
             stated[str(file.path)] = first.units
         stated = {source: style for source, style in stated.items() if style}
         if len(set(stated.values())) > 1 or not set(stated.values()) <= set(ANGSTROM_IN):

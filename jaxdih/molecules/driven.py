@@ -67,9 +67,9 @@ def driven_dihedrals(
     if named is not None or frames.driven:
         return _checked(frames.driven if named is None else named, frames, source)
     positions, stated = frames.positions, frames.stated_angles
-    if stated is not None and (labelled := labelled_dihedrals(positions, stated, bonds)):
+    quads = chains(positions, bonds)
+    if stated is not None and (labelled := labelled_dihedrals(positions, stated, quads)):
         return labelled
-    quads = chains(positions, bonds_without_elements(positions) if bonds is None else bonds)
     degrees = np.degrees(dihedral_angles(positions, quads)).T if quads else []
     grids = [_grid(quad, phi, frames.elements) for quad, phi in zip(quads, degrees, strict=True)]
     driven: list[_Grid] = []
@@ -90,10 +90,9 @@ def driven_dihedrals(
 
 
 def labelled_dihedrals(
-    positions: np.ndarray, angles: np.ndarray, bonds: np.ndarray | None = None
+    positions: np.ndarray, angles: np.ndarray, quads: Sequence[Quad]
 ) -> tuple[Quad, ...]:
-    """Return the dihedral that has the angles in each column, or none unless each has one."""
-    quads = chains(positions, bonds_without_elements(positions) if bonds is None else bonds)
+    """Return which of `quads` has the angles in each column, or none unless each has one."""
     if not quads or (separation(angles, angles[0]).max(axis=0) < NEAR).any():
         return ()
     misses = separation(dihedral_angles(positions, quads)[:, None], angles[..., None]).max(axis=0)
@@ -134,8 +133,9 @@ def bonds_without_elements(positions: np.ndarray) -> np.ndarray:
     return pairs[detours > 0.9 * lengths[*pairs.T]]
 
 
-def chains(positions: np.ndarray, bonds: np.ndarray) -> list[Quad]:
+def chains(positions: np.ndarray, bonds: np.ndarray | None = None) -> list[Quad]:
     """Return every chain of four bonded atoms that is bent enough to have a dihedral angle."""
+    bonds = bonds_without_elements(positions) if bonds is None else bonds
     graph = graph_of([""] * positions.shape[1], bonds)
     quads = [quad for b, c in np.sort(bonds).tolist() for quad in dihedrals_about(graph, b, c)]
     steps = np.diff(positions[:, np.reshape(quads, (-1, 4)).astype(int)], axis=2)

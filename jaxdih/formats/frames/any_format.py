@@ -12,6 +12,7 @@ from ...core.units import ANGLE_UNITS
 from ...errors import InputError
 from ...molecules.driven import (
     NEAR,
+    chains,
     dihedral_angles,
     driven_dihedrals,
     labelled_dihedrals,
@@ -77,8 +78,7 @@ def read_frames(
         frames = _read(Request(path, Choices()))
         frames = _with_energies(frames, str(path), energies, choices)[picked]
     if not len(frames):
-        after = f" after the first {skip}; lower {flag('skip')}" if skip else ""
-        raise InputError(f"{path} has no frames{after}.")
+        raise no_frames(path, skip)
     unit = agreed_unit(frames.energy_unit, energy_unit, "energy", str(path))
     if frames.energies is None and frames.forces is None:
         return frames
@@ -97,6 +97,12 @@ def picked_frames(skip: int, every: int) -> slice:
         if not isinstance(value, int | np.integer) or value < least:
             raise InputError(f"{flag(name)} is {value!r:.40}; use a whole number from {least} up.")
     return slice(skip, None, every)
+
+
+def no_frames(path: PathLike, skip: int) -> InputError:
+    """Return the error for a file that has no frames, or none after those to skip."""
+    after = f" after the first {skip}; lower {flag('skip')}" if skip else ""
+    return InputError(f"{path} has no frames{after}.")
 
 
 def _read(request: Request) -> FrameData:
@@ -123,7 +129,8 @@ def _with_energies(frames: FrameData, name: str, path: PathLike, choices: Choice
         )
     column, angles = _energy_and_angles(table, choices.keyword, source)
     order, note = np.arange(len(frames)), f"The energies are those of {source}."
-    if angles is not None and not labelled_dihedrals(frames.positions, angles):
+    positions = frames.positions
+    if angles is not None and not labelled_dihedrals(positions, angles, chains(positions)):
         order = _paired_by_angle(frames, name, angles, source)
         note += " They are in another order than the geometries, and were paired by angle."
     return dataclasses.replace(

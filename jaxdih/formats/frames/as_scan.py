@@ -14,7 +14,6 @@ from ...errors import InputError, warn
 from ...molecules.driven import (
     EQUAL,
     NEAR,
-    bonds_without_elements,
     chains,
     dihedral_angles,
     driven_dihedrals,
@@ -87,7 +86,7 @@ def read_scan_columns(
 
 
 def _dihedrals_about(frames: FrameData, driven: Sequence[int]) -> int:
-    quads = chains(frames.positions, bonds_without_elements(frames.positions))
+    quads = chains(frames.positions)
     return max(sum({*quad[1:3]} == {*driven[1:3]} for quad in quads), 1)
 
 
